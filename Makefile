@@ -1,0 +1,34 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+TAGS := xen,bench
+
+.PHONY: build demo test lint test-xen bench bench-xen figures install package clean
+
+build:
+	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/rtdstune ./cmd/rtdstune
+
+demo: build
+	bin/rtdstune demo
+
+test:
+	go test ./...
+
+lint:
+	@unformatted=$$(gofmt -l .); test -z "$$unformatted" || { echo "not formatted: $$unformatted"; exit 1; }
+	go run $(GOLANGCI_LINT) run
+	go build ./...
+	go vet -tags $(TAGS) ./...
+
+# ONLY=regexp picks tests or benchmarks in the Xen lab.
+test-xen: build
+	scripts/xenlab/test.sh $(ONLY)
+
+bench-xen: build
+	scripts/xenlab/bench.sh $(ONLY)
+
+# ONLY=name picks one script in scripts/bench.
+bench: build
+	@set -e; for script in scripts/bench/$(or $(ONLY),*).sh; do echo "== $$script"; $$script; done
+
+clean:
+	rm -rf bin dist figures

@@ -1,0 +1,7 @@
+package main
+
+import "github.com/spf13/cobra"
+
+func loadCommands() []*cobra.Command {
+	return []*cobra.Command{}
+}

@@ -1,0 +1,56 @@
+package testenv
+
+import (
+	"net"
+	"os/exec"
+	"sync"
+	"testing"
+	"time"
+)
+
+// Server is a program that a test started. It is killed when the test ends.
+type Server struct {
+	// Address is the loopback host:port that it listens on.
+	Address string
+	// PID is its process id.
+	PID int
+	// Kill ends it at once, and may be called more than once.
+	Kill func()
+}
+
+// StartServer starts cmd and waits until it accepts connections at address.
+func StartServer(t testing.TB, cmd *exec.Cmd, address string) Server {
+	t.Helper()
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	kill := sync.OnceFunc(func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	})
+	t.Cleanup(kill)
+	Eventually(t, cmd.Path+" to listen on "+address, func() bool {
+		conn, err := net.Dial("tcp", address)
+		return err == nil && conn.Close() == nil
+	})
+	return Server{Address: address, PID: cmd.Process.Pid, Kill: kill}
+}
+
+// StartRedis starts a real redis-server on a free loopback port, with any further arguments.
+func StartRedis(t testing.TB, args ...string) Server {
+	t.Helper()
+	address := FreeAddress(t)
+	host, port, _ := net.SplitHostPort(address)
+	base := []string{"--bind", host, "--port", port, "--save", "", "--appendonly", "no", "--dir", t.TempDir()}
+	return StartServer(t, exec.Command(Tool(t, "redis-server"), append(base, args...)...), address)
+}
+
+// Eventually waits for a condition. Its limit is only there to end a test that would hang.
+func Eventually(t testing.TB, what string, condition func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !condition(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
