@@ -36,6 +36,9 @@ type Profile struct {
 	IdleCPU float64 `json:"idle_cpu"`
 	// NetworkDelay is the fixed part of latency, in which the service's CPU is not needed.
 	NetworkDelay Seconds `json:"network_delay_seconds"`
+	// BatchedReplies is true for a service that, like Redis, works through all the requests that
+	// are waiting before it answers any of them. That lengthens the tail.
+	BatchedReplies bool `json:"batched_replies"`
 	// Warnings say how far to trust the profile.
 	Warnings []string `json:"warnings,omitempty"`
 	// Distribution is the shape of the CPU time. Without it, every request needs Mean.
