@@ -1,0 +1,48 @@
+//go:build xen
+
+// Package xenlab is for tests that run inside dom0 of the emulated Xen host in scripts/xenlab.
+// They start guests with it, and otherwise use xl, rtdstune and the clock as on any host.
+package xenlab
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+)
+
+// Dom0Address is dom0's address on the bridge that it shares with the guests.
+const Dom0Address = "192.0.2.1"
+
+// Require skips the test outside the lab, so that nothing here can touch a real host.
+func Require(t testing.TB) {
+	t.Helper()
+	if os.Getenv("LAB_MACHINE") == "" {
+		t.Skip("runs only in the Xen lab: make test-xen")
+	}
+}
+
+// Run runs a program in dom0 and returns its standard output. A failure ends the test.
+func Run(t testing.TB, program string, args ...string) string {
+	t.Helper()
+	Require(t)
+	var stdout, stderr bytes.Buffer
+	cmd := exec.Command(program, args...)
+	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	if err := cmd.Run(); err != nil {
+		t.Fatalf("%s %s: %v\n%s%s", program, strings.Join(args, " "), err, &stdout, &stderr)
+	}
+	return stdout.String()
+}
+
+// Await polls for a condition, for up to ten minutes of the lab's time.
+func Await(t testing.TB, what string, condition func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(10 * time.Minute); !condition(); time.Sleep(200 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
