@@ -1,0 +1,90 @@
+package synthetic
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// sliceTarget is the work between two readings of the clock.
+	sliceTarget = 20 * time.Microsecond
+	// pauseEvery is the work between two calls of a burn's pause.
+	pauseEvery = 250 * time.Microsecond
+)
+
+// burner spends CPU time. It does not use the thread's CPU clock, which in many Xen guests runs on
+// while the VCPU is off its CPU. It times short, equal slices of work instead, and a slice that took
+// far longer than its neighbours was interrupted and counts only as much as they do.
+type burner struct {
+	now     func() time.Duration
+	work    func(turns int)
+	turns   int           // in a slice
+	typical time.Duration // of a slice
+}
+
+func newBurner() *burner {
+	origin, state := time.Now(), uint64(1)
+	b := &burner{
+		now: func() time.Duration { return time.Since(origin) },
+		work: func(turns int) {
+			x := state
+			for range turns {
+				x ^= x << 13
+				x ^= x >> 7
+				x ^= x << 17
+			}
+			state = x
+		},
+	}
+	b.measure()
+	return b
+}
+
+// measure sizes the slices.
+func (b *burner) measure() {
+	for b.turns = 64; ; b.turns += b.turns / 2 {
+		var times [9]time.Duration
+		for i := range times {
+			start := b.now()
+			b.work(b.turns)
+			times[i] = b.now() - start
+		}
+		slices.Sort(times[:])
+		if b.typical = times[len(times)/2]; b.typical >= sliceTarget {
+			return
+		}
+	}
+}
+
+// burn spends the given time, and reports false if pause did so first.
+func (b *burner) burn(cost time.Duration, pause func() (goOn bool)) bool {
+	last, nextPause := b.now(), cost-pauseEvery
+	for cost > b.typical {
+		if cost < nextPause {
+			if !pause() {
+				return false
+			}
+			nextPause = cost - pauseEvery
+		}
+		b.work(b.turns)
+		now := b.now()
+		cost -= b.credit(now - last)
+		last = now
+	}
+	b.work(int(int64(b.turns) * int64(cost) / int64(b.typical)))
+	return true
+}
+
+// credit returns how much of a slice's elapsed time was ours.
+func (b *burner) credit(elapsed time.Duration) time.Duration {
+	// A running median follows changes in the CPU's speed and ignores interruptions.
+	if step := max(b.typical/64, 1); elapsed > b.typical {
+		b.typical += step
+	} else {
+		b.typical = max(b.typical-step, 1)
+	}
+	if elapsed > 2*b.typical {
+		return b.typical
+	}
+	return elapsed
+}

@@ -1,0 +1,49 @@
+package loadgen
+
+import (
+	"context"
+	"os"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// timerfdAlarm wakes within microseconds and without spinning. The runtime's own timers wait in
+// whole milliseconds, which would bunch requests and add to every latency.
+type timerfdAlarm struct {
+	file    *os.File
+	raw     syscall.RawConn
+	release func() bool
+}
+
+func newPreciseAlarm(ctx context.Context) alarm {
+	fd, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_NONBLOCK|unix.TFD_CLOEXEC)
+	if err != nil {
+		return newTimerAlarm(ctx)
+	}
+	file := os.NewFile(uintptr(fd), "timerfd")
+	raw, err := file.SyscallConn()
+	if err != nil {
+		file.Close()
+		return newTimerAlarm(ctx)
+	}
+	return &timerfdAlarm{file, raw, context.AfterFunc(ctx, func() { file.Close() })}
+}
+
+func (a *timerfdAlarm) sleep(d time.Duration) {
+	armed := false
+	// Arming the timer clears its count, so it is never read. The only error is that it was closed.
+	_ = a.raw.Read(func(fd uintptr) (done bool) {
+		if armed {
+			return true
+		}
+		armed = true
+		return unix.TimerfdSettime(int(fd), 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(max(int64(d), 1))}, nil) != nil
+	})
+}
+
+func (a *timerfdAlarm) close() {
+	a.release()
+	a.file.Close()
+}
