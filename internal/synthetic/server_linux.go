@@ -8,9 +8,11 @@ import (
 	"net"
 	"os"
 	"runtime"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -69,6 +71,18 @@ func serve(ctx context.Context, listener int, options Options) error {
 	return nil
 }
 
+// threadCPUClock returns nil under Xen, where the clock may count even the shortest steal.
+func threadCPUClock() func() time.Duration {
+	if hypervisor, _ := os.ReadFile("/sys/hypervisor/type"); strings.HasPrefix(string(hypervisor), "xen") {
+		return nil
+	}
+	return func() time.Duration {
+		var now unix.Timespec
+		_, _, _ = unix.RawSyscall(unix.SYS_CLOCK_GETTIME, unix.CLOCK_THREAD_CPUTIME_ID, uintptr(unsafe.Pointer(&now)), 0)
+		return time.Duration(now.Nano())
+	}
+}
+
 type worker struct {
 	intake    *intake
 	readiness syscall.RawConn
@@ -77,7 +91,7 @@ type worker struct {
 }
 
 func (w worker) run(ctx context.Context) {
-	burner := newBurner()
+	burner := newBurner(threadCPUClock())
 	pause := func() bool {
 		if w.lookout.TryLock() {
 			w.intake.poll()
