@@ -65,11 +65,11 @@ func Samples(times []time.Duration) (Dist, error) {
 
 // atoms is a distribution on finitely many values.
 type atoms struct {
-	values    []float64 // rising
-	upTo      []float64 // P(S ≤ values[i])
-	workAbove []float64 // E[S; S ≥ values[i]]
-	square    float64
-	samples   int // how many measurements it stands for; 0 for a mix
+	values  []float64    // rising
+	upTo    []float64    // P(S ≤ values[i])
+	from    [][3]float64 // E[Sᵏ; S ≥ values[i]]
+	cube    float64
+	samples int // how many measurements it stands for; 0 for a mix
 }
 
 // add takes values in rising order.
@@ -95,10 +95,11 @@ func (a *atoms) dist() Dist {
 	for i := range a.upTo {
 		a.upTo[i] /= total
 	}
-	a.workAbove = make([]float64, count+1)
+	a.from = make([][3]float64, count+1)
 	for i, value := range slices.Backward(a.values) {
-		a.workAbove[i] = a.workAbove[i+1] + a.share(i)*value
-		a.square += a.share(i) * value * value
+		work := a.share(i) * value
+		a.from[i] = [3]float64{1 - a.below(i), a.from[i+1][1] + work, a.from[i+1][2] + work*value}
+		a.cube += work * value * value
 	}
 	return Dist{a, 1}
 }
@@ -116,18 +117,13 @@ func (a *atoms) firstAbove(x float64) int {
 	return sort.Search(len(a.values), func(i int) bool { return a.values[i] > x })
 }
 
-func (a *atoms) cdf(x float64) float64       { return a.below(a.firstAbove(x)) }
+func (a *atoms) above(x float64) [3]float64  { return a.from[a.firstAbove(x)] }
 func (a *atoms) rand(rng *rand.Rand) float64 { return a.quantile(rng.Float64()) }
-func (a *atoms) meanSquare() float64         { return a.square }
+func (a *atoms) meanCube() float64           { return a.cube }
 
 func (a *atoms) quantile(p float64) float64 {
 	const rounding = 1e-12
 	return a.values[min(sort.SearchFloat64s(a.upTo, p-rounding), len(a.values)-1)]
-}
-
-func (a *atoms) excess(x float64) float64 {
-	i := a.firstAbove(x)
-	return max(0, a.workAbove[i]-x*(1-a.below(i)))
 }
 
 func (a *atoms) describe(d Dist) string {

@@ -6,8 +6,6 @@ import (
 	"math"
 	"math/rand/v2"
 	"time"
-
-	"gonum.org/v1/gonum/stat/distuv"
 )
 
 // Dist is the distribution of the CPU time that one request needs. It is an immutable value that
@@ -20,12 +18,12 @@ type Dist struct {
 
 // shape is a distribution on [0, ∞) with no unit.
 type shape interface {
-	cdf(x float64) float64
 	quantile(p float64) float64
 	rand(rng *rand.Rand) float64
-	// excess is E[max(S−x, 0)] for x ≥ 0. Its second differences put S on a grid with its mean kept.
-	excess(x float64) float64
-	meanSquare() float64
+	// above returns E[Sᵏ; S > x] for k = 0, 1 and 2, where x ≥ 0.
+	above(x float64) [3]float64
+	// meanCube is E[S³], or close to it: it only sizes corrections.
+	meanCube() float64
 }
 
 // Fixed returns the distribution in which every request takes d.
@@ -85,7 +83,7 @@ func (d Dist) StdDev() time.Duration {
 // CDF returns the share of requests that need t or less.
 func (d Dist) CDF(t time.Duration) float64 {
 	// Rescaled times are rounded to a nanosecond when they are drawn.
-	return d.shape.cdf((float64(t) + 0.499) / d.scale)
+	return d.cdf(float64(t) + 0.499)
 }
 
 // Quantile returns the least time whose CDF is at least p, for p from 0 to 1.
@@ -103,7 +101,7 @@ func (d Dist) WithMean(mean time.Duration) Dist {
 	if d.shape == nil {
 		return Fixed(mean)
 	}
-	return Dist{d.shape, float64(mean) / d.shape.excess(0)}
+	return Dist{d.shape, float64(mean) / d.shape.above(0)[1]}
 }
 
 // String returns the form that ParseDist reads, or a summary for measured samples.
@@ -124,8 +122,50 @@ func (d Dist) String() string {
 	return ""
 }
 
-func (d Dist) mean() float64       { return d.scale * d.shape.excess(0) }
-func (d Dist) meanSquare() float64 { return d.scale * d.scale * d.shape.meanSquare() }
+// The methods below work in nanoseconds.
+
+func (d Dist) mean() float64       { return d.above(0)[1] }
+func (d Dist) meanSquare() float64 { return d.above(0)[2] }
+func (d Dist) meanCube() float64   { return d.scale * d.scale * d.scale * d.shape.meanCube() }
+
+func (d Dist) cdf(x float64) float64 {
+	if x < 0 {
+		return 0
+	}
+	return 1 - d.above(x)[0]
+}
+
+func (d Dist) above(x float64) [3]float64 {
+	m := d.shape.above(x / d.scale)
+	return [3]float64{m[0], m[1] * d.scale, m[2] * d.scale * d.scale}
+}
+
+// nextAbove returns a time, x or more, below which no value above x lies.
+func (d Dist) nextAbove(x float64) float64 {
+	if a, ok := d.shape.(*atoms); ok {
+		return d.scale * a.values[min(a.firstAbove(x/d.scale), len(a.values)-1)]
+	}
+	return max(x, d.scale*d.shape.quantile(1e-15))
+}
+
+// lump is a time at which a share of requests sits, exactly or nearly.
+type lump struct{ at, share float64 }
+
+// lumps returns the times to which a grid should be aligned, if there are any.
+func (d Dist) lumps() []lump {
+	const fewValues, narrow = 32, 0.05
+	if a, ok := d.shape.(*atoms); ok && len(a.values) <= fewValues {
+		lumps := make([]lump, len(a.values))
+		for i, value := range a.values {
+			lumps[i] = lump{d.scale * value, a.share(i)}
+		}
+		return lumps
+	}
+	if median := d.shape.quantile(0.5); d.shape.quantile(0.7)-d.shape.quantile(0.3) < narrow*median {
+		return []lump{{d.scale * median, 1}}
+	}
+	return nil
+}
 
 // nanoseconds rounds to a Duration, and stops at the longest one.
 func nanoseconds(ns float64) time.Duration {
@@ -135,73 +175,7 @@ func nanoseconds(ns float64) time.Duration {
 	return time.Duration(math.Round(ns))
 }
 
-type unit struct{}
-
-func (unit) cdf(x float64) float64 {
-	if x < 1 {
-		return 0
-	}
-	return 1
+func (d Dist) discrete() bool {
+	_, ok := d.shape.(*atoms)
+	return ok
 }
-func (unit) quantile(float64) float64 { return 1 }
-func (unit) rand(*rand.Rand) float64  { return 1 }
-func (unit) excess(x float64) float64 { return max(0, 1-x) }
-func (unit) meanSquare() float64      { return 1 }
-
-type exponential struct{}
-
-func (exponential) cdf(x float64) float64       { return -math.Expm1(-max(x, 0)) }
-func (exponential) quantile(p float64) float64  { return -math.Log1p(-p) }
-func (exponential) rand(rng *rand.Rand) float64 { return rng.ExpFloat64() }
-func (exponential) excess(x float64) float64    { return math.Exp(-x) }
-func (exponential) meanSquare() float64         { return 2 }
-
-// clippedNormal is max(0, N(1, sd²)).
-type clippedNormal struct{ sd float64 }
-
-func (n clippedNormal) cdf(x float64) float64 {
-	if x < 0 {
-		return 0
-	}
-	return gaussCDF((x - 1) / n.sd)
-}
-
-func (n clippedNormal) quantile(p float64) float64 {
-	return max(0, 1+n.sd*distuv.UnitNormal.Quantile(p))
-}
-func (n clippedNormal) rand(rng *rand.Rand) float64 { return max(0, 1+n.sd*rng.NormFloat64()) }
-
-func (n clippedNormal) excess(x float64) float64 {
-	z := (1 - x) / n.sd
-	return max(0, n.sd*(z*gaussCDF(z)+gaussDensity(z)))
-}
-
-func (n clippedNormal) meanSquare() float64 {
-	return (1+n.sd*n.sd)*gaussCDF(1/n.sd) + n.sd*gaussDensity(1/n.sd)
-}
-
-// logNormal has mean 1, and its logarithm has deviation sigma.
-type logNormal struct{ sigma float64 }
-
-func (l logNormal) cdf(x float64) float64 {
-	if x <= 0 {
-		return 0
-	}
-	return gaussCDF(math.Log(x)/l.sigma + l.sigma/2)
-}
-
-func (l logNormal) at(z float64) float64        { return math.Exp(l.sigma * (z - l.sigma/2)) }
-func (l logNormal) quantile(p float64) float64  { return l.at(distuv.UnitNormal.Quantile(p)) }
-func (l logNormal) rand(rng *rand.Rand) float64 { return l.at(rng.NormFloat64()) }
-func (l logNormal) meanSquare() float64         { return math.Exp(l.sigma * l.sigma) }
-
-func (l logNormal) excess(x float64) float64 {
-	if x <= 0 {
-		return 1
-	}
-	z := l.sigma/2 - math.Log(x)/l.sigma
-	return max(0, gaussCDF(z)-x*gaussCDF(z-l.sigma))
-}
-
-func gaussCDF(z float64) float64     { return math.Erfc(-z/math.Sqrt2) / 2 }
-func gaussDensity(z float64) float64 { return math.Exp(-z*z/2) / (math.Sqrt2 * math.SqrtPi) }

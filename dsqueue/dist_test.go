@@ -48,9 +48,9 @@ func TestDistAgreesWithItsOwnDraws(t *testing.T) {
 			if dist.CDF(at) < p-1e-6 || math.Abs(dist.CDF(at)-measured.CDF(at)) > 0.005 {
 				t.Errorf("%s at quantile %v: CDF %v, draws %v", text, p, dist.CDF(at), measured.CDF(at))
 			}
-			want := measured.scale * measured.shape.excess(float64(at)/measured.scale)
-			if got := dist.scale * dist.shape.excess(float64(at)/dist.scale); math.Abs(got-want) > 0.02*mean {
-				t.Errorf("%s: excess over %v is %v, draws %v", text, at, got, want)
+			got, want := dist.above(float64(at)), measured.above(float64(at))
+			if math.Abs(got[1]-want[1]) > 0.02*mean || math.Abs(got[2]-want[2]) > 0.05*dist.meanSquare() {
+				t.Errorf("%s: moments above %v are %v, draws %v", text, at, got, want)
 			}
 		}
 	}

@@ -1,0 +1,263 @@
+package dsqueue
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"time"
+)
+
+// Goal says what a plan must achieve, and within what bounds. Only Objectives is required.
+type Goal struct {
+	Objectives []Objective
+	// Period fixes the period. If it is zero, the plan has the shortest period from MinPeriod to
+	// MaxPeriod that needs within 1% of the least bandwidth. MaxPeriod defaults to the objectives'
+	// largest latency, and MinPeriod to 1ms, or a tenth of MaxPeriod if that is less.
+	Period, MinPeriod, MaxPeriod time.Duration
+	// Step makes the budget, and a period that is searched for, a multiple of it. If it is zero, the
+	// budget has four significant digits.
+	Step time.Duration
+	// MinBudget is the least budget that the scheduler takes.
+	MinBudget time.Duration
+	// MaxBandwidth is the most of a CPU that the plan may use. Zero means all of it.
+	MaxBandwidth float64
+	Policy       Policy
+	// Tolerance is as for Solve. The budget is within twice this share of the least that is sure to do.
+	Tolerance float64
+}
+
+// UnmeetableError says that an objective is missed even with the most budget allowed.
+type UnmeetableError struct {
+	Objective Objective
+	Server    Server        // the most that was allowed
+	Latency   time.Duration // what the objective's percentile is there
+	Share     float64       // the share of requests within the objective's latency there
+}
+
+func (e *UnmeetableError) Error() string {
+	with := "a whole CPU"
+	if e.Server.Budget < e.Server.Period {
+		with = fmt.Sprintf("%s in every %s", shortDuration(e.Server.Budget), shortDuration(e.Server.Period))
+	}
+	return fmt.Sprintf("%s cannot be met: with %s, p%v is %s and %.6g%% of requests take %s or less", e.Objective, with,
+		e.Objective.Percentile, shortDuration(e.Latency), math.Floor(e.Share*1e6)/1e4, exactDuration(e.Objective.Latency))
+}
+
+// Plan returns the server with the least budget that meets every objective. It rounds towards
+// safety: an objective counts as met only with the solver's estimated error to spare.
+//
+// If no budget will do, the error is an *UnmeetableError or an *UnstableError.
+func Plan(w Workload, goal Goal) (Server, error) {
+	if err := w.check(); err != nil {
+		return Server{}, err
+	}
+	goal, err := goal.withDefaults()
+	if err != nil {
+		return Server{}, err
+	}
+	wholeCPU := &ladder{traffic: newTraffic(w), tolerance: goal.Tolerance}
+	return planner{goal, w, func(s Server) []estimate {
+		queue := newSolution(wholeCPU, s)
+		shares := make([]estimate, len(goal.Objectives))
+		for i, o := range goal.Objectives {
+			shares[i] = queue.estimate(float64(o.Latency), queue.precisionFor(o.share()))
+		}
+		return shares
+	}, func(s Server) (*Latency, error) { return Solve(w, s, goal.Tolerance) }}.plan()
+}
+
+// PlanReplay is Plan for recorded arrival times. It finds the least budget with which Replay, given
+// the same requests and a generator in the same state, meets every objective.
+func PlanReplay(arrivals []time.Duration, service Dist, goal Goal, requests int, newRand func() *rand.Rand) (Server, error) {
+	w, err := traceWorkload(arrivals, service)
+	if err != nil {
+		return Server{}, err
+	}
+	if goal, err = goal.withDefaults(); err != nil {
+		return Server{}, err
+	}
+	if err := checkRequests(requests); err != nil {
+		return Server{}, err
+	}
+	passes := passesFor(requests, arrivals)
+	return planner{goal, w, func(s Server) []estimate {
+		shares := make([]estimate, len(goal.Objectives))
+		replay(arrivals, service, s, passes, newRand(), func(latency float64) {
+			for i, o := range goal.Objectives {
+				if latency < float64(o.Latency)+0.5 {
+					shares[i].value++
+				}
+			}
+		})
+		for i := range shares {
+			shares[i].value /= float64(passes * len(arrivals))
+		}
+		return shares
+	}, func(s Server) (*Latency, error) { return Replay(arrivals, service, s, requests, newRand()) }}.plan()
+}
+
+func (g Goal) withDefaults() (Goal, error) {
+	if len(g.Objectives) == 0 {
+		return g, errors.New("there is no objective")
+	}
+	longest := time.Duration(0)
+	for _, o := range g.Objectives {
+		if err := o.check(); err != nil {
+			return g, fmt.Errorf("objective %s: %w", o, err)
+		}
+		longest = max(longest, min(o.Latency, maxTime))
+	}
+	if min(g.Period, g.MinPeriod, g.MaxPeriod, g.Step, g.MinBudget) < 0 {
+		return g, errors.New("a period, step or least budget is negative")
+	}
+	if g.Period > 0 {
+		g.MinPeriod, g.MaxPeriod = g.Period, g.Period
+	}
+	g.MaxPeriod = cmp.Or(g.MaxPeriod, max(longest, g.MinPeriod, g.MinBudget, g.Step))
+	g.MinPeriod = cmp.Or(g.MinPeriod, min(time.Millisecond, max(g.MaxPeriod/10, 1)))
+	if g.MinPeriod > g.MaxPeriod {
+		return g, fmt.Errorf("the shortest period %s is above the longest, %s", exactDuration(g.MinPeriod), exactDuration(g.MaxPeriod))
+	}
+	if g.MaxBandwidth = cmp.Or(g.MaxBandwidth, 1); !(g.MaxBandwidth > 0 && g.MaxBandwidth <= 1) {
+		return g, fmt.Errorf("the most bandwidth, %v, is not between 0 and 1", g.MaxBandwidth)
+	}
+	err := Server{g.MaxPeriod, g.MaxPeriod, g.Policy}.check()
+	if err == nil {
+		g.Tolerance, err = checkTolerance(g.Tolerance)
+	}
+	return g, err
+}
+
+// planner searches over servers, with the solver or a replay to judge them.
+type planner struct {
+	Goal
+	workload Workload
+	// shares returns, for each objective, the share of requests within its latency.
+	shares  func(Server) []estimate
+	latency func(Server) (*Latency, error)
+}
+
+// margin says how well a server does on its worst objective: the logarithm of how many times more
+// requests may be late than are. It is negative for a miss.
+func (p planner) margin(s Server) (margin float64, worst int) {
+	const limit = 30
+	if s.Budget <= 0 || checkStable(p.workload, s.Bandwidth()) != nil {
+		return -limit, 0
+	}
+	margin = limit
+	for i, share := range p.shares(s) {
+		const rounding = 1e-12
+		late := max(1-share.value+share.err-rounding, 0)
+		if m := math.Log((1 - p.Objectives[i].share()) / late); m < margin {
+			margin, worst = m, i
+		}
+	}
+	return margin, worst
+}
+
+// within returns the server with the most budget that a bandwidth allows.
+func (p planner) within(bandwidth float64, period time.Duration) Server {
+	budget := time.Duration(min(bandwidth, p.MaxBandwidth) * float64(period) * onBoundary)
+	if budget = min(budget, period); budget < period {
+		budget -= budget % p.stepNear(budget)
+	}
+	if budget < p.MinBudget {
+		budget = 0
+	}
+	return Server{budget, period, p.Policy}
+}
+
+func (p planner) stepNear(budget time.Duration) time.Duration {
+	if p.Step > 0 {
+		return p.Step
+	}
+	step := time.Nanosecond
+	for ; budget >= 10_000; budget /= 10 {
+		step *= 10
+	}
+	return step
+}
+
+func (p planner) roundUp(budget time.Duration) time.Duration {
+	step := p.stepNear(budget)
+	return (budget + step - 1) / step * step
+}
+
+// explain says why the most generous server is not enough.
+func (p planner) explain(s Server) error {
+	if s.Budget == 0 {
+		return fmt.Errorf("no budget fits in %.4g%% of the period %s", 100*p.MaxBandwidth, exactDuration(s.Period))
+	}
+	latency, err := p.latency(s)
+	if err != nil {
+		return err
+	}
+	_, worst := p.margin(s)
+	o := p.Objectives[worst]
+	if share := p.shares(s)[worst]; share.err > mostTolerance && share.value+share.err > o.share() {
+		return fmt.Errorf("%w for %s: its error is %.2g", ErrNoConvergence, o, share.err)
+	}
+	return &UnmeetableError{o, s, latency.Quantile(o.share()), latency.CDF(o.Latency)}
+}
+
+// leastBudget lowers the budget of a server that meets the objectives with the given margin.
+//
+// The margin is close to linear in the budget, so the search interpolates. But with fixed service
+// times it also jumps, where one more request fits in a budget, so it halves when that stalls.
+func (p planner) leastBudget(s Server, highMargin float64) Server {
+	low := max(time.Duration(p.workload.Utilization()*float64(s.Period)), p.MinBudget-1)
+	lowMargin := 0.0
+	for _, o := range p.Objectives {
+		lowMargin = min(lowMargin, math.Log1p(-o.share()))
+	}
+	// try tests a budget, and returns false if there is none to test.
+	try := func(budget time.Duration) bool {
+		if budget = p.roundUp(max(budget, low+1)); budget >= s.Budget {
+			budget = s.Budget - 1 - (s.Budget-1)%p.stepNear(s.Budget-1)
+		}
+		if budget <= low {
+			return false
+		}
+		if margin, _ := p.margin(Server{budget, s.Period, s.Policy}); margin >= 0 {
+			s.Budget, highMargin = budget, margin
+		} else {
+			low, lowMargin = budget, margin
+		}
+		return true
+	}
+	ok := p.guess(s.Period) >= s.Budget || try(p.guess(s.Period))
+	for earlier := [2]time.Duration{maxTime * 4, maxTime * 4}; ok; {
+		gap, closeEnough := s.Budget-low, time.Duration(2*p.Tolerance*float64(s.Budget))
+		if gap <= closeEnough {
+			break
+		}
+		next := low + time.Duration(float64(gap)*lowMargin/(lowMargin-highMargin))
+		if gap > earlier[1]/2 || s.Budget > 4*low {
+			next = time.Duration(math.Sqrt(float64(max(low, s.Budget/1000)) * float64(s.Budget)))
+		}
+		// Stepping a little past the root lets the next try close the gap from the other side.
+		ok = try(min(max(next+closeEnough/4, low+closeEnough*3/4), s.Budget-closeEnough*3/4))
+		earlier = [2]time.Duration{gap, earlier[0]}
+	}
+	for _, lump := range p.workload.Service.lumps() {
+		if whole := nanoseconds(math.Floor(float64(s.Budget)/lump.at) * lump.at); whole > low && p.roundUp(whole) < s.Budget {
+			try(whole)
+		}
+	}
+	return s
+}
+
+// guess returns a budget near the least, from the heavy-traffic tail of a steady, slowed CPU.
+func (p planner) guess(period time.Duration) time.Duration {
+	t := newTraffic(p.workload)
+	bandwidth := 0.0
+	for _, o := range p.Objectives {
+		// The root of 2·(w−ρ)·(w·latency − own work) = −ln(tail)·ρ·grain.
+		own, window := t.batch[1]/float64(o.Latency), float64(o.Latency)
+		spread := -math.Log1p(-o.share()) * t.utilization * t.grain() / (2 * window)
+		bandwidth = max(bandwidth, (t.utilization+own)/2+math.Sqrt((t.utilization-own)*(t.utilization-own)/4+spread))
+	}
+	return nanoseconds(bandwidth * float64(period))
+}
