@@ -1,7 +1,17 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/rtdstune/rtdstune/internal/config"
+)
 
 func hostCommands() []*cobra.Command {
-	return []*cobra.Command{}
+	return []*cobra.Command{newRunCommand(), newStatusCommand(), newCheckCommand(), newRestoreCommand(), newDemoCommand()}
+}
+
+func configFlag(cmd *cobra.Command) *string {
+	path := cmd.Flags().String("config", config.DefaultPath, "the settings `file`")
+	cobra.CheckErr(cmd.MarkFlagFilename("config", "yaml", "yml"))
+	return path
 }
