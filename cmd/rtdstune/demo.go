@@ -22,7 +22,7 @@ func (r demoReport) writeText(w io.Writer) {
 	const barWidth = 40
 	s := r.scenario
 	fmt.Fprintf(w, "The tuner holds %s on a simulated Xen host, through %.0f minutes of changing load.\n", s.Headline(), s.Duration().Minutes())
-	fmt.Fprintf(w, "It sees only counters and CPU time. Requests take %s; the period is %s.\n\n", s.Service, units.Duration(s.Period))
+	fmt.Fprintf(w, "It is told neither the rate nor that a request takes %s. The period is %s.\n\n", s.Service, units.Duration(s.Period))
 	fmt.Fprintf(w, "TIME\tRATE\tBUDGET\tP%g\tCPU RESERVED (#) AND SAVED (.)\n", s.Headline().Percentile)
 	for _, moment := range r.results[0].Timeline {
 		reserved := int(math.Round(barWidth * moment.Bandwidth / r.PeakBandwidth))

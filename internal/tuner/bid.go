@@ -2,6 +2,7 @@ package tuner
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/rtdstune/rtdstune/xenctl"
@@ -135,7 +136,8 @@ func (s *service) requestShare(vcpu int) float64 {
 	case QueuePerVCPU:
 		return max(even/2, s.meter.share(vcpu))
 	default:
-		if s.vcpus[vcpu].threadMemory > 0 {
+		seen := slices.ContainsFunc(s.vcpus, func(v vcpuState) bool { return v.threadMemory > 0 })
+		if s.vcpus[vcpu].threadMemory > 0 || !seen {
 			return 1
 		}
 		return 0
@@ -157,6 +159,10 @@ func (s *service) busiestShare() (share float64) {
 // trackThread notes which VCPUs a single thread has been running on.
 func (s *service) trackThread() {
 	m := s.meter
+	// A guest that is booting or idle shows nothing of where its service runs.
+	if !s.counting || m.totalUse() == 0 || s.rate.rate == 0 && s.saturatedRun == 0 {
+		return
+	}
 	busiest := 0.0
 	for i := range s.vcpus {
 		busiest = max(busiest, m.share(i))

@@ -60,7 +60,11 @@ func (e *demandEstimator) skip() { e.broken = true }
 func (e *demandEstimator) observe(u usage, step time.Duration) bool {
 	rounding := step.Seconds()
 	if e.known() && u.cpu+e.noise(u, rounding) < e.demand*u.requests/2 {
-		if e.suspect++; e.suspect <= suspectIntervals {
+		// A CPU clock that stands still is never believed.
+		if u.cpu > 0 {
+			e.suspect++
+		}
+		if e.suspect <= suspectIntervals || u.cpu == 0 {
 			e.skip()
 			return false
 		}

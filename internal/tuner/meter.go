@@ -30,8 +30,10 @@ func (m meter) next(domain xenctl.Domain, span time.Duration) meter {
 	use := make([]float64, len(domain.VCPUs))
 	for i, vcpu := range domain.VCPUs {
 		spent[i] = vcpu.CPUTime - m.domain.VCPUs[i].CPUTime
-		// A cgroup counts as one VCPU but may run on many CPUs, so only a fall is impossible.
-		if spent[i] < 0 {
+		// Without a cap there is no upper bound: a cgroup counts as one VCPU but runs on many CPUs.
+		before := m.domain.Settings.VCPUs[i]
+		most := time.Duration(1.5*max(1, before.Bandwidth())*float64(span)) + domain.CPUTimeStep
+		if spent[i] < 0 || before.Budget > 0 && spent[i] > most {
 			return next
 		}
 		use[i] = float64(spent[i]) / float64(span)

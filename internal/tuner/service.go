@@ -73,8 +73,9 @@ func (s *service) lose(domain xenctl.Domain) {
 	s.demand.skip()
 }
 
-// mayLower is true once two intervals in a row have had sound figures.
-func (s *service) mayLower() bool { return s.soundRun >= 2 }
+// mayLower is true once two intervals in a row have had sound figures, and the latest jump in load
+// has lasted. A dip of one interval is more often a hiccup than a change.
+func (s *service) mayLower() bool { return s.soundRun >= 2 && s.rate.forecaster.intervals >= 2 }
 
 func (s *service) observe(m meter, pool xenctl.Pool, span time.Duration, reading Reading) {
 	s.meter, s.pool = m, pool

@@ -1,0 +1,209 @@
+package tuner
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rtdstune/rtdstune/internal/simhost"
+	"github.com/rtdstune/rtdstune/xenctl"
+)
+
+func withPriority(name string, priority int) Service {
+	service := standard(name)
+	service.Priority, service.Period = priority, 0
+	return service
+}
+
+func TestThreeServicesAndAHogOnTwoCPUs(t *testing.T) {
+	for _, pin := range []bool{false, true} {
+		t.Run(fmt.Sprint("pin ", pin), func(t *testing.T) {
+			r := newRig(t, 2)
+			r.config.Pin = pin
+			r.host.Start(simhost.Spec{Name: "Domain-0", Control: true})
+			hog := r.hog(2)
+			high := r.serve(withPriority("high", 3), phase(60, 200, ms), phase(forever, 600, ms))
+			r.serve(withPriority("middle", 2), phase(60, 200, ms), phase(forever, 450, ms))
+			low := r.serve(withPriority("low", 1), phase(60, 200, ms), phase(forever, 600, ms))
+
+			r.run(60)
+			for _, name := range []string{"high", "middle", "low"} {
+				r.wantHeld(name, 2)
+				r.wantState(name, Holding)
+			}
+			if share := hog.Usage().CPUTime.Seconds() / r.host.Now().Seconds(); share < 1.39 {
+				t.Errorf("the hog got %.3f CPUs, want all 1.4 that the services left", share)
+			}
+			if high.Settings().VCPUs[0].Period >= low.Settings().VCPUs[0].Period {
+				t.Errorf("the high priority has the longer period: %v against %v", high.Settings(), low.Settings())
+			}
+
+			r.run(60)
+			r.wantHeld("high", 64)
+			r.wantHeld("middle", 68)
+			r.wantState("low", Short)
+			if detail := r.report("low").Detail; !strings.Contains(detail, "it needs at least") || low.bandwidth() < 0.05 {
+				t.Errorf("the low priority has %.3f CPUs: %s", low.bandwidth(), detail)
+			}
+			if pool := r.last.Pools[0]; pool.Tuned+pool.Others > 2+slack || pool.Unmet <= 0 {
+				t.Errorf("pool %+v", pool)
+			}
+		})
+	}
+}
+
+func TestNeighboursOnOneCPUAreAllowedFor(t *testing.T) {
+	for name, periods := range map[string][]time.Duration{
+		"equal periods":   {10 * ms, 10 * ms, 10 * ms},
+		"unequal periods": {4 * ms, 9 * ms, 20 * ms},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, 1)
+			for i, period := range periods {
+				service := standard(fmt.Sprint(i))
+				service.Period = period
+				r.serve(service, phase(forever, 170, ms))
+			}
+			r.run(150)
+			for i := range periods {
+				r.wantHeld(fmt.Sprint(i), 3)
+			}
+		})
+	}
+}
+
+func TestPinningGivesTheHighestPriorityACPUToItself(t *testing.T) {
+	r := newRig(t, 2)
+	r.config.Pin = true
+	var cpus []int
+	for i := range 3 {
+		r.serve(withPriority(fmt.Sprint(i), 3-i), phase(forever, 150, ms))
+	}
+	r.run(20)
+	for i := range 3 {
+		cpus = append(cpus, r.guests[fmt.Sprint(i)].Settings().VCPUs[0].Affinity...)
+	}
+	if len(cpus) != 3 || cpus[0] == cpus[1] || cpus[1] != cpus[2] {
+		t.Errorf("CPUs by priority: %v", cpus)
+	}
+}
+
+func TestRoomIsKeptForDomainZero(t *testing.T) {
+	r := newRig(t, 1)
+	r.config.ControlReserve = 0.5
+	r.host.Start(simhost.Spec{Name: "Domain-0", Control: true})
+	web := r.serve(standard("web"), phase(forever, 450, ms))
+	r.run(10)
+	r.wantState("web", Short)
+	if vcpu := web.Settings().VCPUs[0]; vcpu.Bandwidth() != 0.5 || !vcpu.Extratime {
+		t.Errorf("got %+v, want half a CPU and the extratime that it had", vcpu)
+	}
+}
+
+func TestPoolFilledByOthersIsLeftAlone(t *testing.T) {
+	r := newRig(t, 1)
+	r.host.Start(simhost.Spec{Name: "stranger", VCPUs: 3})
+	web := r.serve(standard("web"), phase(forever, 100, ms))
+	r.run(10)
+	r.wantState("web", Short)
+	if detail := r.report("web").Detail; web.writes > 0 || !strings.Contains(detail, "list them under background") {
+		t.Errorf("%d writes; %s", web.writes, detail)
+	}
+}
+
+func TestServiceWithoutRequestsYieldsItsRoom(t *testing.T) {
+	r := newRig(t, 1)
+	r.start(standard("idle"), simhost.Spec{VCPUs: 8, Next: r.poisson()})
+	r.serve(standard("web"), phase(forever, 300, ms))
+	r.run(20)
+	r.wantState("web", Holding)
+	r.wantState("idle", Learning)
+}
+
+func onVCPU(requests func() (simhost.Request, bool), pick func(simhost.Request) int) func() (simhost.Request, bool) {
+	return func() (simhost.Request, bool) {
+		request, more := requests()
+		request.VCPU = pick(request)
+		return request, more
+	}
+}
+
+func TestSingleThreadIsFollowedAcrossVCPUs(t *testing.T) {
+	r := newRig(t, 2)
+	thread := func(request simhost.Request) int { return 2 + 3*min(1, int(request.At/(30*interval))) }
+	g := r.start(standard("redis"), simhost.Spec{VCPUs: 8, Next: onVCPU(r.poisson(phase(forever, 200, ms)), thread)})
+	r.run(30)
+	r.wantHeld("redis", 0)
+	if g.bandwidth() > 0.8 {
+		t.Errorf("settings %v, want one large budget and seven small", g.Settings())
+	}
+	r.run(30)
+	r.wantHeld("redis", 33)
+	r.wantState("redis", Holding)
+}
+
+func TestQueueForEachVCPUIsSizedByItsShare(t *testing.T) {
+	r := newRig(t, 2)
+	service := standard("web")
+	service.Queueing = QueuePerVCPU
+	rng := rand.New(rand.NewPCG(3, 3))
+	g := r.start(service, simhost.Spec{VCPUs: 2, Next: onVCPU(r.poisson(phase(forever, 600, ms)), func(simhost.Request) int { return rng.IntN(4) / 3 })})
+	r.run(100)
+	r.wantHeld("web", 0)
+	if vcpus := g.Settings().VCPUs; vcpus[0].Bandwidth() > 0.62 || vcpus[1].Bandwidth() > 0.28 {
+		t.Errorf("settings %v, want them sized for 450 and 150 a second", vcpus)
+	}
+}
+
+func TestSharedQueueServesMoreThanOneCPUCould(t *testing.T) {
+	r := newRig(t, 4)
+	service := standard("web")
+	service.Queueing = SharedQueue
+	g := r.start(service, simhost.Spec{VCPUs: 4, SharedQueue: true, Next: r.poisson(phase(20, 400, ms), phase(forever, 1600, ms))})
+	r.run(45)
+	r.wantHeld("web", 23)
+	if g.bandwidth() > 2.3 {
+		t.Errorf("%.2f CPUs for 1.6 of work: %.2f", g.bandwidth(), g.bandwidths)
+	}
+}
+
+// A scheduler with caps has one for all of a domain's VCPUs, and weights in place of priority.
+func TestCapsAndWeightsWhereThereAreNoReservations(t *testing.T) {
+	limits := xenctl.Limits{
+		MinPeriod: 10 * ms, MaxPeriod: 10 * ms, MinBudget: ms / 10, Step: ms / 10, DefaultWeight: 256, MaxWeight: 65535,
+	}
+	for scheduler, want := range map[xenctl.Scheduler][2]float64{xenctl.Credit2: {0.28, 0.36}, xenctl.CFS: {0.56, 0.66}} {
+		config := Config{Interval: interval, Services: []Service{withPriority("high", 2), withPriority("low", 1)}, Background: []string{"batch"}}
+		tuner := New(config)
+		var writes []Write
+		for step := range 2 {
+			observed := Observation{Now: time.Duration(step) * interval, Readings: map[string]Reading{}}
+			observed.Host.Pools = []xenctl.Pool{{Name: "pool", Scheduler: scheduler, CPUs: []int{0, 1, 2, 3}, Limits: limits}}
+			for _, name := range []string{"high", "low", "batch"} {
+				observed.Host.Domains = append(observed.Host.Domains, xenctl.Domain{
+					UUID: name, Name: name, Pool: "pool", Running: true,
+					VCPUs:    []xenctl.VCPU{{Online: true, CPUTime: time.Duration(step) * time.Second}, {Online: true}},
+					Settings: xenctl.Settings{Weight: 256, VCPUs: slices.Repeat([]xenctl.VCPUSettings{{Period: 10 * ms}}, 2)},
+				})
+				reading := Reading{Span: interval}
+				reading.Requests = 1000
+				observed.Readings[name] = reading
+			}
+			writes = tuner.Step(observed).Writes
+		}
+		final := map[string]xenctl.Settings{}
+		for _, write := range writes {
+			final[write.Domain.Name] = write.Settings
+		}
+		high := final["high"]
+		if cpus := Bandwidth(high); cpus < want[0] || cpus > want[1] || !high.VCPUs[0].Equal(high.VCPUs[1]) || high.VCPUs[0].Extratime {
+			t.Errorf("%s: %+v", scheduler, high)
+		}
+		if high.Weight <= final["low"].Weight || final["low"].Weight <= 256 || final["batch"].Weight >= 256 || Bandwidth(final["batch"]) != 0 {
+			t.Errorf("%s: %+v", scheduler, final)
+		}
+	}
+}
