@@ -24,6 +24,7 @@ type Goal struct {
 	// MaxBandwidth is the most of a CPU that the plan may use. Zero means all of it.
 	MaxBandwidth float64
 	Policy       Policy
+	Replies      Replies
 	// Tolerance is as for Solve. The budget is within twice this share of the least that is sure to do.
 	Tolerance float64
 }
@@ -57,15 +58,39 @@ func Plan(w Workload, goal Goal) (Server, error) {
 	if err != nil {
 		return Server{}, err
 	}
+	p := planner{Goal: goal, workload: w, latency: func(s Server) (*Latency, error) { return Solve(w, s, goal.Tolerance) }}
 	wholeCPU := &ladder{traffic: newTraffic(w), tolerance: goal.Tolerance}
-	return planner{goal, w, func(s Server) []estimate {
+	p.shares = func(s Server) []estimate {
 		queue := newSolution(wholeCPU, s)
-		shares := make([]estimate, len(goal.Objectives))
-		for i, o := range goal.Objectives {
-			shares[i] = queue.estimate(float64(o.Latency), queue.precisionFor(o.share()))
+		return goal.eachShare(func(o Objective) estimate {
+			return queue.estimate(float64(o.Latency-s.Replies.Delay), queue.precisionFor(o.share()))
+		})
+	}
+	if goal.Replies.Batched {
+		tail := 1.0
+		for _, o := range goal.Objectives {
+			tail = min(tail, 1-o.share())
 		}
-		return shares
-	}, func(s Server) (*Latency, error) { return Solve(w, s, goal.Tolerance) }}.plan()
+		requests := requestsFor(goal.Tolerance, tail)
+		p.shares = func(s Server) []estimate {
+			counts := newTally(goal, requests)
+			simulate(w, s, requests, fixedRand(), counts.add)
+			return counts.shares()
+		}
+	}
+	return p.plan()
+}
+
+func (g Goal) eachShare(share func(Objective) estimate) []estimate {
+	shares := make([]estimate, len(g.Objectives))
+	for i, o := range g.Objectives {
+		shares[i] = share(o)
+	}
+	return shares
+}
+
+func (g Goal) server(budget, period time.Duration) Server {
+	return Server{budget, period, g.Policy, g.Replies}
 }
 
 // PlanReplay is Plan for recorded arrival times. It finds the least budget with which Replay, given
@@ -83,16 +108,11 @@ func PlanReplay(arrivals []time.Duration, service Dist, goal Goal, requests int,
 	}
 	passes := passesFor(requests, arrivals)
 	return planner{goal, w, func(s Server) []estimate {
-		shares := make([]estimate, len(goal.Objectives))
-		replay(arrivals, service, s, passes, newRand(), func(latency float64) {
-			for i, o := range goal.Objectives {
-				if latency < float64(o.Latency)+0.5 {
-					shares[i].value++
-				}
-			}
-		})
+		counts := newTally(goal, passes*len(arrivals))
+		replay(arrivals, service, s, passes, newRand(), counts.add)
+		shares := counts.shares()
 		for i := range shares {
-			shares[i].value /= float64(passes * len(arrivals))
+			shares[i].err = 0 // the trace is the whole question, not a sample of it
 		}
 		return shares
 	}, func(s Server) (*Latency, error) { return Replay(arrivals, service, s, requests, newRand()) }}.plan()
@@ -123,7 +143,7 @@ func (g Goal) withDefaults() (Goal, error) {
 	if g.MaxBandwidth = cmp.Or(g.MaxBandwidth, 1); !(g.MaxBandwidth > 0 && g.MaxBandwidth <= 1) {
 		return g, fmt.Errorf("the most bandwidth, %v, is not between 0 and 1", g.MaxBandwidth)
 	}
-	err := Server{g.MaxPeriod, g.MaxPeriod, g.Policy}.check()
+	err := g.server(g.MaxPeriod, g.MaxPeriod).check()
 	if err == nil {
 		g.Tolerance, err = checkTolerance(g.Tolerance)
 	}
@@ -166,7 +186,7 @@ func (p planner) within(bandwidth float64, period time.Duration) Server {
 	if budget < p.MinBudget {
 		budget = 0
 	}
-	return Server{budget, period, p.Policy}
+	return p.server(budget, period)
 }
 
 func (p planner) stepNear(budget time.Duration) time.Duration {
@@ -220,7 +240,7 @@ func (p planner) leastBudget(s Server, highMargin float64) Server {
 		if budget <= low {
 			return false
 		}
-		if margin, _ := p.margin(Server{budget, s.Period, s.Policy}); margin >= 0 {
+		if margin, _ := p.margin(p.server(budget, s.Period)); margin >= 0 {
 			s.Budget, highMargin = budget, margin
 		} else {
 			low, lowMargin = budget, margin

@@ -66,6 +66,17 @@ func (p Policy) String() string {
 type Server struct {
 	Budget, Period time.Duration
 	Policy         Policy
+	Replies        Replies
+}
+
+// Replies says when a finished request's answer reaches its client. The zero value is at once.
+type Replies struct {
+	// Batched is for a service that, like Redis, takes all the requests that are waiting when it
+	// turns to work and answers them together when the last is done. There is no formula for that,
+	// so Solve and Plan simulate it, with a fixed seed, at a far higher cost.
+	Batched bool
+	// Delay is added to every latency, as a network adds it.
+	Delay time.Duration
 }
 
 // Bandwidth returns the server's share of one CPU.
@@ -79,6 +90,8 @@ func (s Server) check() error {
 		return fmt.Errorf("the budget %s is above the period %s", exactDuration(s.Budget), exactDuration(s.Period))
 	case s.Period > maxTime:
 		return fmt.Errorf("the period is above the limit of %.0fh", maxTime.Hours())
+	case s.Replies.Delay < 0 || s.Replies.Delay > maxTime:
+		return errors.New("the delay of replies is negative or too long")
 	case s.Policy != Deferrable && s.Policy != Periodic:
 		return fmt.Errorf("unknown policy %d", s.Policy)
 	}

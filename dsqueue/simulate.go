@@ -24,15 +24,9 @@ func Simulate(w Workload, s Server, requests int, rng *rand.Rand) (*Latency, err
 	if err := checkRequests(requests); err != nil {
 		return nil, err
 	}
-	source := newPoissonRun(w, s, rng)
-	for range requests / 20 {
-		source.next()
-	}
 	record := newHistogram(requests, 1)
-	for range requests {
-		record.add(source.next())
-	}
-	return &Latency{record.finish()}, nil
+	simulate(w, s, requests, rng, record.add)
+	return &Latency{record.finish(), s.Replies.Delay}, nil
 }
 
 func checkRequests(requests int) error {
@@ -42,27 +36,21 @@ func checkRequests(requests int) error {
 	return nil
 }
 
-type poissonRun struct {
-	server   machine
-	service  Dist
-	meanGap  float64 // between batches
-	batchEnd float64
-	rng      *rand.Rand
-}
-
-func newPoissonRun(w Workload, s Server, rng *rand.Rand) *poissonRun {
+// simulate passes each latency, in nanoseconds, to observe.
+func simulate(w Workload, s Server, requests int, rng *rand.Rand, observe func(latency float64)) {
 	const longestGap = math.Pi * 1e14 // leaves the phase within a period its digits, and is no multiple of it
-	p := w.batchEnd()
-	return &poissonRun{newMachine(s), w.Service, min(1e9/(w.Rate*p), longestGap), p, rng}
-}
-
-// next returns the latency of one more request, in nanoseconds.
-func (r *poissonRun) next() float64 {
-	gap := 0.0
-	if r.batchEnd == 1 || r.rng.Float64() < r.batchEnd {
-		gap = r.meanGap * r.rng.ExpFloat64()
+	batchEnd := w.batchEnd()
+	meanGap := min(1e9/(w.Rate*batchEnd), longestGap)
+	server := newMachine(s, observe)
+	server.unobserved = requests / 20
+	for range requests + requests/20 {
+		gap := 0.0
+		if batchEnd == 1 || rng.Float64() < batchEnd {
+			gap = meanGap * rng.ExpFloat64()
+		}
+		server.admit(gap, float64(w.Service.Rand(rng)))
 	}
-	return r.server.admit(gap, float64(r.service.Rand(r.rng)))
+	server.answer()
 }
 
 // Replay returns the latency of requests that arrive at the given times, which must be in order.
@@ -84,7 +72,7 @@ func Replay(arrivals []time.Duration, service Dist, s Server, requests int, rng 
 	passes := passesFor(requests, arrivals)
 	record := newHistogram(passes*len(arrivals), len(arrivals))
 	replay(arrivals, service, s, passes, rng, record.add)
-	return &Latency{record.finish()}, nil
+	return &Latency{record.finish(), s.Replies.Delay}, nil
 }
 
 func passesFor(requests int, arrivals []time.Duration) int {
@@ -105,54 +93,15 @@ func traceWorkload(arrivals []time.Duration, service Dist) (Workload, error) {
 func replay(arrivals []time.Duration, service Dist, s Server, passes int, rng *rand.Rand, observe func(latency float64)) {
 	phase := rng.Float64()
 	for range passes {
-		server := newMachine(s)
+		server := newMachine(s, observe)
 		// Steps of the golden ratio spread any run of starts evenly over the period.
 		_, phase = math.Modf(phase + math.Phi)
 		server.arrival = math.Floor(phase * server.period)
 		previous := arrivals[0]
 		for _, arrival := range arrivals {
-			observe(server.admit(float64(arrival-previous), float64(service.Rand(rng))))
+			server.admit(float64(arrival-previous), float64(service.Rand(rng)))
 			previous = arrival
 		}
+		server.answer()
 	}
-}
-
-// machine is a FIFO server with a budget. Its times are nanoseconds from the start of the period in
-// which the last request finished, so they stay small and sums of service times stay exact.
-type machine struct {
-	budget, period float64
-	opens          float64 // when in a period it may first run
-	arrival        float64 // of the last request
-	finish         float64 // of the last request
-	left           float64 // budget at that time
-}
-
-func newMachine(s Server) machine {
-	m := machine{budget: float64(s.Budget), period: float64(s.Period), left: float64(s.Budget)}
-	if s.Policy == Periodic {
-		m.opens = m.period - m.budget
-	}
-	return m
-}
-
-// admit takes a request that arrives gap after the last one, and returns its latency.
-func (m *machine) admit(gap, work float64) float64 {
-	m.arrival += gap
-	start := max(m.arrival, m.finish)
-	if start >= m.period {
-		skipped := math.Floor(start/m.period) * m.period
-		m.arrival, start, m.left = m.arrival-skipped, start-skipped, m.budget
-	}
-	start = max(start, m.opens)
-	work = max(work, 1)
-	if room := min(m.left, m.period-start); work <= room {
-		m.finish, m.left = start+work, m.left-work
-	} else {
-		work -= room
-		periods := math.Ceil(work / m.budget)
-		work -= (periods - 1) * m.budget
-		m.arrival -= periods * m.period
-		m.finish, m.left = m.opens+work, m.budget-work
-	}
-	return m.finish - m.arrival
 }

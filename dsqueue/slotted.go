@@ -20,8 +20,8 @@ func SolveSlotted(w Workload, s Server, slots int) (*Latency, error) {
 	if err := checkQueue(w, s); err != nil {
 		return nil, err
 	}
-	if _, fixed := w.Service.shape.(unit); !fixed || w.Burstiness > 1 {
-		return nil, errors.New("the slotted model takes only a fixed service time and no burstiness")
+	if _, fixed := w.Service.shape.(unit); !fixed || w.Burstiness > 1 || s.Replies.Batched {
+		return nil, errors.New("the slotted model takes only a fixed service time, without bursts or batched replies")
 	}
 	if slots < 1 {
 		return nil, errors.New("there must be at least one slot in a service time")
@@ -41,7 +41,7 @@ func SolveSlotted(w Workload, s Server, slots int) (*Latency, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Latency{slottedLatency{width, cdf}}, nil
+	return &Latency{slottedLatency{width, cdf}, s.Replies.Delay}, nil
 }
 
 const (

@@ -3,6 +3,7 @@ package dsqueue
 import (
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"sync"
 	"time"
 )
@@ -42,8 +43,18 @@ func Solve(w Workload, s Server, tolerance float64) (*Latency, error) {
 	if err := checkQueue(w, s); err != nil {
 		return nil, err
 	}
-	return &Latency{newSolution(&ladder{traffic: newTraffic(w), tolerance: tolerance}, s)}, nil
+	if s.Replies.Batched {
+		return Simulate(w, s, requestsFor(tolerance, 0.01), fixedRand())
+	}
+	return &Latency{newSolution(&ladder{traffic: newTraffic(w), tolerance: tolerance}, s), s.Replies.Delay}, nil
 }
+
+// requestsFor returns how many requests to simulate to see a tail about as well as the tolerance asks.
+func requestsFor(tolerance, tail float64) int {
+	return int(min(max(20/(tolerance*tail), 1e5), 1e4/tolerance, 5e7))
+}
+
+func fixedRand() *rand.Rand { return rand.New(rand.NewPCG(1, 1)) }
 
 // solution picks, for each latency, the cheapest method that is accurate enough.
 type solution struct {

@@ -62,7 +62,7 @@ func must[T any](value T, err error) T {
 // solveSlots solves a slotted queue through the public function, with slots of a millisecond.
 func solveSlots(q slottedQueue) (*Latency, error) {
 	w := Workload{Rate: 1000 * q.arrival, Service: Fixed(time.Duration(q.service) * ms)}
-	return SolveSlotted(w, Server{time.Duration(q.budget) * ms, time.Duration(q.period) * ms, q.policy}, q.service)
+	return SolveSlotted(w, Server{Budget: time.Duration(q.budget) * ms, Period: time.Duration(q.period) * ms, Policy: q.policy}, q.service)
 }
 
 func TestSlottedVectors(t *testing.T) {
