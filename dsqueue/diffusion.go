@@ -51,7 +51,15 @@ func (d diffusion) lateShare(t, extraWork float64) (sum float64) {
 		if !s.flat {
 			slope++
 		}
-		late := func(n float64) float64 { return d.exceeds(room+slope*n, n) }
+		// Until the budget can have run out, only carried work adds to a whole CPU's queueing.
+		early := d.server.policy == Deferrable && !s.flat && s.base == t
+		late := func(n float64) float64 {
+			arrived, carried := d.exceeds(room+slope*n, n)
+			if early {
+				return carried
+			}
+			return arrived + carried
+		}
 		// The chance changes fastest at the ends, and where the mean work meets the room.
 		meets := min(max(-room/slope, s.from), s.to)
 		sum += d.integrate(late, s.from, meets, slope) + d.integrate(late, meets, s.to, slope)
@@ -59,17 +67,18 @@ func (d diffusion) lateShare(t, extraWork float64) (sum float64) {
 	return sum / d.server.period()
 }
 
-// exceeds returns the chance that the backlog and the work arrived by n pass their mean by room.
-func (d diffusion) exceeds(room, n float64) float64 {
+// exceeds returns the chance that the work arrived by n passes its mean by room, and the chance
+// that it does so only with the carried backlog.
+func (d diffusion) exceeds(room, n float64) (arrived, carried float64) {
 	sd := d.deviation(n)
 	z, shift := room/sd, d.decay*sd
 	// A tail with the third cumulant of the arriving work is that of a slightly nearer normal point.
 	skew := min(d.traffic.batchRate()*n*d.traffic.batch[3]/(sd*sd*sd), 0.3)
-	plain := gaussCDF(-z + skew*(min(z*z, 36)-1)/6)
+	arrived = gaussCDF(-z + skew*(min(z*z, 36)-1)/6)
 	if z-shift < -30 {
-		return plain + min(d.carried, 1)*gaussDensity(z)/(shift-z)
+		return arrived, min(d.carried, 1)*gaussDensity(z)/(shift-z)
 	}
-	return plain + min(d.carried, 1)*math.Exp(shift*(shift/2-z))*gaussCDF(z-shift)
+	return arrived, min(d.carried, 1)*math.Exp(shift*(shift/2-z))*gaussCDF(z-shift)
 }
 
 func (d diffusion) deviation(n float64) float64 {

@@ -149,20 +149,20 @@ func (d Dist) nextAbove(x float64) float64 {
 }
 
 // lump is a time at which a share of requests sits, exactly or nearly.
-type lump struct{ at, share float64 }
+type lump struct{ at, share, spread float64 }
 
 // lumps returns the times to which a grid should be aligned, if there are any.
 func (d Dist) lumps() []lump {
-	const fewValues, narrow = 32, 0.05
+	const fewValues, narrow = 32, 0.1
 	if a, ok := d.shape.(*atoms); ok && len(a.values) <= fewValues {
 		lumps := make([]lump, len(a.values))
 		for i, value := range a.values {
-			lumps[i] = lump{d.scale * value, a.share(i)}
+			lumps[i] = lump{d.scale * value, a.share(i), 0}
 		}
 		return lumps
 	}
-	if median := d.shape.quantile(0.5); d.shape.quantile(0.7)-d.shape.quantile(0.3) < narrow*median {
-		return []lump{{d.scale * median, 1}}
+	if median, spread := d.shape.quantile(0.5), d.shape.quantile(0.7)-d.shape.quantile(0.3); spread < narrow*median {
+		return []lump{{d.scale * median, 1, d.scale * spread}}
 	}
 	return nil
 }

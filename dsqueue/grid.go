@@ -65,7 +65,14 @@ func newServiceGrid(service Dist, width float64, reach, spare int, ignoredVarian
 // the added variance.
 func (g *serviceGrid) addJump(cell int, mass, first, added, kept float64) {
 	from := cell - 1
-	weights := [4]float64{-added / 4, mass - first + added/4, first + added/4, -added / 4}
+	// Work close to a boundary is corrected on its own side, so that none seems to fit a budget
+	// that it overruns.
+	var down, up float64
+	if added > 0 {
+		down = added / 2 * first / mass
+		up = added/2 - down
+	}
+	weights := [4]float64{-down, mass - first + 2*down - up, first + 2*up - down, -up}
 	if cell == 0 {
 		from, weights = 0, [4]float64{mass - first - added/2, first + added, -added / 2, 0}
 	}

@@ -53,7 +53,7 @@ type ladder struct {
 }
 
 // maxSize bounds a lattice, and with it the time and memory of an answer.
-func (l *ladder) maxSize() int { return int(min(max(1500/l.tolerance, 100e3), 6e6)) }
+func (l *ladder) maxSize() int { return int(min(max(2500/l.tolerance, 400e3), 6e6)) }
 
 // span returns the work that a lattice must reach for latency t, rounded up so that lattices are shared.
 func (l *ladder) span(t float64) float64 {
@@ -82,16 +82,22 @@ func (l *ladder) cdf(t float64, want precision) estimate {
 	first := min(widest, 4*faithful)
 	best := l.bound(t, span, widest/8, first, want)
 	previous, previousChange := math.NaN(), math.NaN()
+	fallback := unknown // for when the limits stop the ladder early
 	for width := l.align(first); !want.metBy(best); width = l.align(width / 1.6) {
 		next, ok := l.read(t, span, width, l.tolerance/10, want)
 		if !ok {
-			break
+			return better(best, fallback)
+		}
+		change := math.Abs(next.value - previous)
+		if width <= 2*faithful && !math.IsNaN(change) {
+			fallback = estimate{next.value, next.err + 2*change}
 		}
 		// Halving the cells cuts the error to a quarter or so, so the last change overstates it.
-		// The change before guards against two lattices that agree by chance.
-		change := math.Abs(next.value - previous)
-		if next.err += max(change, previousChange/6); width <= faithful*onBoundary && !math.IsNaN(next.err) {
-			if best = better(best, next); next.err < 4*best.err {
+		// The change before guards against two lattices that agree by chance, as they more often do
+		// when both put a lump in the wrong place.
+		doubt := lerp(0.2, 1, min((l.traffic.misalignment(width)+l.traffic.blur(width))/0.2, 1))
+		if next.err += max(change, doubt*previousChange); width <= faithful*onBoundary && !math.IsNaN(next.err) {
+			if fallback = unknown; next.err < 4*best.err {
 				best = next
 			}
 		}

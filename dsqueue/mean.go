@@ -14,21 +14,24 @@ func (s *solution) mean() time.Duration {
 		return nanoseconds(wholeCPU)
 	}
 	tolerance := s.wholeCPU.tolerance
+	sum := 0.0
 	tail := func(t float64) float64 {
-		if late := 1 - s.estimate(t, precision{tolerance: 2 * tolerance, leastTail: leastCDFTail}).value; late > noise {
+		// An error in the tail counts for more the longer the latency.
+		leastTail := min(max(sum, wholeCPU)/t/tailTightening, 1)
+		if late := 1 - s.estimate(t, precision{tolerance: 2 * tolerance, leastTail: max(leastTail, negligibleTail)}).value; late > noise {
 			return late
 		}
 		return 0
 	}
 	t := max(traffic.median, traffic.batch[1]/100) / 16
 	late := tail(t)
-	sum := t * (1 + late) / 2
+	sum = t * (1 + late) / 2
 	for (late > negligibleTail || late > 0 && t < 2*s.server.period()) && t < math.MaxInt64 {
 		next := tail(2 * t)
 		sum += integrateFalling(tail, t, 2*t, late, next, tolerance/10*max(sum, wholeCPU), 2)
 		t, late = 2*t, next
 	}
-	return nanoseconds(max(sum+s.meanBeyond(t), wholeCPU))
+	return nanoseconds(max(sum+s.meanBeyond(max(t, 2*s.server.period())), wholeCPU))
 }
 
 // meanBeyond is what latencies above a very long t add to the mean. Only a heavy tail adds anything,

@@ -48,3 +48,13 @@ func (t traffic) misalignment(width float64) float64 {
 	}
 	return sum
 }
+
+// blur says how much of a cell is covered by lumps that are neither sharp nor wider than a cell.
+func (t traffic) blur(width float64) (sum float64) {
+	for _, l := range t.lumps {
+		if l.spread < width {
+			sum += 4 * l.spread / width
+		}
+	}
+	return sum
+}

@@ -91,13 +91,20 @@ var allLayouts = sync.OnceValue(func() []timeLayout {
 })
 
 // cellParser remembers the spellings of timestamps that it has met, to try them first.
-type cellParser struct{ seen []timeLayout }
+type cellParser struct {
+	seen []timeLayout
+	// misses counts the failed searches for each outline of a cell. A search is slow, so an outline
+	// gets only a few.
+	misses map[string]int
+}
+
+var runOfDigitsOrLetters = regexp.MustCompile(`[0-9]+|[A-Z]+`)
 
 // readings is a timestamp with the day first and with the month first. An impossible one is zero.
 type readings [2]time.Time
 
 func (p *cellParser) timestamp(cell string) (readings, bool) {
-	const longest = 64
+	const longest, mostMisses, mostOutlines = 64, 3, 100
 	if len(cell) > longest {
 		return readings{}, false
 	}
@@ -110,13 +117,28 @@ func (p *cellParser) timestamp(cell string) (readings, bool) {
 	if !datePattern.MatchString(cell) {
 		return readings{}, false
 	}
+	outline := runOfDigitsOrLetters.ReplaceAllStringFunc(cell, func(run string) string { return outlineOf(run) })
+	if p.misses[outline] >= mostMisses || len(p.misses) > mostOutlines {
+		return readings{}, false
+	}
 	for _, layout := range allLayouts() {
 		if times, ok := layout.parse(cell); ok {
 			p.seen = append(p.seen, layout)
 			return times, true
 		}
 	}
+	if p.misses == nil {
+		p.misses = map[string]int{}
+	}
+	p.misses[outline]++
 	return readings{}, false
+}
+
+func outlineOf(run string) string {
+	if allDigits(run) {
+		return "0"
+	}
+	return "A"
 }
 
 func (l timeLayout) parse(cell string) (readings, bool) {
