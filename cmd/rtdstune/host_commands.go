@@ -7,7 +7,7 @@ import (
 )
 
 func hostCommands() []*cobra.Command {
-	return []*cobra.Command{newRunCommand(), newStatusCommand(), newCheckCommand(), newRestoreCommand(), newDemoCommand()}
+	return []*cobra.Command{newRunCommand(), newStatusCommand(), newCheckCommand(), newRestoreCommand(), newDemoCommand(), newReplayCommand()}
 }
 
 func configFlag(cmd *cobra.Command) *string {

@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"strings"
 	"time"
 
+	"github.com/rtdstune/rtdstune/internal/advice"
 	"github.com/rtdstune/rtdstune/internal/tuner"
 )
 
@@ -44,8 +46,9 @@ type Base struct {
 // Settings is a checked settings file.
 type Settings struct {
 	Base
-	Log   Log
-	Tuner tuner.Config
+	Log    Log
+	Tuner  tuner.Config
+	Advice advice.Settings
 	// Sources are by service name.
 	Sources map[string]Source
 }
@@ -77,6 +80,7 @@ type (
 
 		Services   []serviceSection `mapstructure:"services"`
 		Background []string         `mapstructure:"background"`
+		Advice     advice.Settings  `mapstructure:"advice"`
 	}
 	hostSection struct {
 		Driver      Driver  `mapstructure:"driver"`
@@ -99,13 +103,19 @@ func Load(path string) (Settings, error) {
 	if err != nil {
 		return Settings{}, err
 	}
-	settings := Settings{Base: report.base(raw), Log: report.log(raw.Log), Sources: map[string]Source{}}
+	settings := Settings{Base: report.base(raw), Log: report.log(raw.Log), Advice: raw.Advice, Sources: map[string]Source{}}
 	settings.Tuner = tuner.Config{Interval: raw.Interval, Pin: raw.Host.Pin, ControlReserve: raw.Host.Dom0Reserve}
 	if raw.Interval < 100*time.Millisecond || raw.Interval > 10*time.Minute {
 		report.add("interval", "it must be from 100ms to 10m")
 	}
 	if raw.Host.Dom0Reserve < 0 {
 		report.add("host.dom0_reserve", "it is a number of CPUs, and cannot be negative")
+	}
+	if err := raw.Advice.Validate(); err != nil {
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			key, cause, _ := strings.Cut(line, ": ")
+			report.add(key, "%s", cause)
+		}
 	}
 	report.services(raw, &settings)
 	return settings, report.err()

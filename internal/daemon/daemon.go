@@ -43,6 +43,7 @@ type Daemon struct {
 	// absences counts, by UUID, the intervals for which a journalled domain has been gone.
 	absences map[string]int
 	notices  notices
+	adviser  adviser
 
 	latest atomic.Pointer[status.Status]
 }
@@ -72,6 +73,7 @@ func New(settings config.Settings, options Options) (_ *Daemon, err error) {
 	if err := d.openSources(settings); err != nil {
 		return nil, err
 	}
+	d.adviser.configure(settings.Advice)
 	d.latest.Store(&status.Status{
 		Version: d.Version, Driver: string(settings.Host.Driver), DryRun: d.DryRun, Updated: d.started,
 		Services: []status.Service{}, Pools: []status.Pool{},
@@ -111,6 +113,7 @@ func (d *Daemon) Step(ctx context.Context) error {
 		d.carryOut(ctx, snapshot, decision)
 		d.release(ctx, snapshot, decision.Managed)
 		d.describe(&next, decision)
+		next.Advice = d.adviser.observe(observed.Now, snapshot, decision)
 	}
 	next.Intervals++
 	next.Updated, next.IntervalSeconds = d.World.Now(), d.settings.Tuner.Interval.Seconds()
@@ -169,6 +172,7 @@ func (d *Daemon) adopt(settings config.Settings) error {
 	}
 	d.settings = settings
 	d.tuner.Reconfigure(settings.Tuner)
+	d.adviser.configure(settings.Advice)
 	return nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
+	"github.com/rtdstune/rtdstune/internal/trace"
 )
 
 // Demo is a day of traffic in half an hour: a quiet night, a lunchtime bump and an evening peak.
@@ -20,7 +21,7 @@ func Demo() Scenario {
 			z := (float64(second)/seconds - centre) / width
 			return math.Exp(-z * z)
 		}
-		scenario.Steps = append(scenario.Steps, Step{time.Second, 80 + 170*bump(0.35, 0.1) + 420*bump(0.7, 0.11)})
+		scenario.Steps = append(scenario.Steps, trace.Step{Duration: time.Second, Rate: 80 + 170*bump(0.35, 0.1) + 420*bump(0.7, 0.11)})
 	}
 	return scenario
 }

@@ -16,7 +16,7 @@ type model struct{ tuner *tuner.Tuner }
 func newModel(s Scenario) model {
 	service := tuner.Service{
 		Name: guestName, Domain: guestName, Objectives: s.Objectives, Period: s.Period,
-		MinBandwidth: tuner.DefaultMinBandwidth, MaxBandwidth: 1,
+		MinBandwidth: tuner.DefaultMinBandwidth, MaxBandwidth: 1, BatchedReplies: s.Replies.Batched, NetworkDelay: s.Replies.Delay,
 	}
 	if !s.NoProfile {
 		service.Shape = s.Service.WithMean(time.Second)

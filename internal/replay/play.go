@@ -70,9 +70,9 @@ func (s stage) play(ctx context.Context, control controller, trial bool) Result 
 	p := &playback{stage: s, host: simhost.New(1), late: make([]int, len(s.Objectives))}
 	next := s.requests()
 	p.guest = p.host.Start(simhost.Spec{
-		Name: guestName, ExportsLatency: !s.NoHistogram && !trial,
+		Name: guestName, BatchedReplies: s.Replies.Batched, ExportsLatency: !s.NoHistogram && !trial,
 		Next: func() (simhost.Request, bool) { p.arrived++; return next() },
-		Done: func(_, latency time.Duration) { p.record(latency, !trial) },
+		Done: func(_, latency time.Duration) { p.record(latency+s.Replies.Delay, !trial) },
 	})
 	p.arrived = 0
 	p.setBandwidth(1)
@@ -163,7 +163,7 @@ func (s Scenario) leastBandwidth(rate float64) float64 {
 	if rate == 0 {
 		return 0
 	}
-	goal := dsqueue.Goal{Objectives: s.Objectives, Period: s.Period, Step: time.Microsecond}
+	goal := dsqueue.Goal{Objectives: s.Objectives, Period: s.Period, Step: time.Microsecond, Replies: s.Replies}
 	server, err := dsqueue.Plan(dsqueue.Workload{Rate: rate, Service: s.Service}, goal)
 	if err != nil {
 		return 1

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rtdstune/rtdstune/dsqueue"
 	"github.com/rtdstune/rtdstune/internal/simhost"
+	"github.com/rtdstune/rtdstune/internal/trace"
 	"github.com/rtdstune/rtdstune/internal/tuner"
 )
 
@@ -18,19 +19,14 @@ const (
 	maxDuration = 31 * 24 * time.Hour
 )
 
-// Step is a stretch of Poisson arrivals at a rate a second.
-type Step struct {
-	Duration time.Duration
-	Rate     float64
-}
-
 // Scenario is one service, alone on a CPU, and its traffic.
 type Scenario struct {
 	// Either Steps or Arrivals gives the traffic.
-	Steps    []Step
+	Steps    []trace.Step
 	Arrivals []time.Duration
 
 	Service    dsqueue.Dist
+	Replies    dsqueue.Replies
 	Objectives []dsqueue.Objective
 	Period     time.Duration
 	// Interval is the tuner's.

@@ -4,6 +4,7 @@ package status
 import (
 	"time"
 
+	"github.com/rtdstune/rtdstune/internal/advice"
 	"github.com/rtdstune/rtdstune/internal/tuner"
 )
 
@@ -27,6 +28,8 @@ type Status struct {
 
 	Services []Service `json:"services"`
 	Pools    []Pool    `json:"pools"`
+	// Advice is empty unless the settings turn a capacity model on.
+	Advice advice.Report `json:"advice,omitzero"`
 }
 
 // Service is the state of one service. Rates are a second, and CPU figures are in CPUs.

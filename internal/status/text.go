@@ -46,6 +46,9 @@ func (s Status) WriteText(w io.Writer) {
 	for _, pool := range s.Pools {
 		note(w, Printable(pool.Name), pool.Notice)
 	}
+	for _, item := range s.Advice.Items {
+		note(w, fmt.Sprintf("Advice (%s)", item.Model), item.Sentence)
+	}
 }
 
 func (s Service) writeRows(w io.Writer) {

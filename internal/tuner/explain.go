@@ -104,10 +104,10 @@ func (s *service) report() ServiceReport {
 		Service: s.spec, Domain: s.meter.domain, Wanted: s.wanted,
 		Rate: s.rate.rate, Trend: s.rate.trend, Dispersion: s.rate.dispersion,
 		Demand: seconds(s.demand.demand), IdleCPU: s.demand.idleCPU, Correction: s.feedback.correction(),
-		Used: s.meter.totalUse(), Granted: Bandwidth(s.wanted), Latency: s.feedback.recent,
+		Used: s.meter.totalUse(), Latency: s.feedback.recent,
 	}
 	if s.claim != nil {
-		report.Needed = s.claim.needed()
+		report.Needed, report.Unmet = s.claim.needed(), s.claim.unmet()
 		if !s.claim.provisional {
 			report.PlannedRate, report.Model = s.plan.rate/s.plan.share, s.model()
 		}

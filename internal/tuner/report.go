@@ -57,8 +57,8 @@ type ServiceReport struct {
 	IdleCPU float64
 	// Correction is the factor by which measured latency has raised the model's answer.
 	Correction float64
-	// Used, Needed and Granted are in CPUs, over all VCPUs.
-	Used, Needed, Granted float64
+	// Used, Needed and Unmet, the part of the need that the pool could not give, are in CPUs.
+	Used, Needed, Unmet float64
 	// Latency is the recent measured distribution, if the source has one.
 	Latency measure.Histogram
 	// Model is the queue on the busiest VCPU under the wanted settings. It is zero if unknown.

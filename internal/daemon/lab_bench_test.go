@@ -1,0 +1,114 @@
+//go:build xen
+
+package daemon
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/rtdstune/rtdstune/internal/xenlab"
+)
+
+const (
+	labInterval = 5 * time.Second
+	// settling is left out after the start and after each step.
+	settling = 3 * labInterval
+)
+
+func BenchmarkLabRTDS2RedisThroughATripledLoad(b *testing.B) {
+	guest := xenlab.Start(b, xenlab.Spec{Name: "service", Run: xenlab.Redis(), CPUs: "1"})
+	url := "redis://" + guest.Address
+	// On the emulated CPU, this many items take about as long as the paper's 20,000 on its own.
+	tripleLoad(b, guest, "redis: "+url, "--target", url, "--preset", "sort", "--items", "2500")
+}
+
+func BenchmarkLabRTDS2ServeThroughATripledLoad(b *testing.B) {
+	guest := xenlab.Start(b, xenlab.Spec{Name: "service", Run: xenlab.Serve("--service", "8.55ms"), CPUs: "1"})
+	url := "http://" + guest.Address + "/"
+	tripleLoad(b, guest, "prometheus: "+url+"metrics", "--target", url)
+}
+
+func tripleLoad(b *testing.B, guest *xenlab.Guest, source string, target ...string) {
+	const phase, objective = 2 * time.Minute, 100 * time.Millisecond
+	hog := xenlab.Start(b, xenlab.Spec{Name: "hog", Run: xenlab.Hog(), CPUs: "1"})
+	guestID, hogID := guest.ID(b), hog.ID(b)
+	startLabDaemon(b, fmt.Sprintf("background: [hog]\nservices:\n- domain: service\n  slo: [p99=%v]\n  source:\n    %s\n", objective, source))
+	load := startLabLoad(b, append(target, "--seed", "1", "--steps", fmt.Sprintf("15:%v,45:%[1]v,15:%[1]v", phase))...)
+
+	began, guestCPU, hogCPU := time.Now(), xlCPUSeconds(b, guestID), xlCPUSeconds(b, hogID)
+	budgets := map[time.Time]float64{}
+	fmt.Print("bandwidth by xl, every 5 s:")
+	for now := range time.Tick(labInterval) {
+		budgets[now] = xlSettings(b, guestID)[0].bandwidth()
+		if fmt.Printf(" %.2f", budgets[now]); now.Sub(began) >= 3*phase {
+			break
+		}
+	}
+	fmt.Println()
+	seconds := time.Since(began).Seconds()
+	guestShare, hogShare := (xlCPUSeconds(b, guestID)-guestCPU)/seconds, (xlCPUSeconds(b, hogID)-hogCPU)/seconds
+	start, requests := load.wait(b)
+
+	var all []float64
+	var byPhase [3][]float64
+	for at, bandwidth := range budgets {
+		all = append(all, bandwidth)
+		if since := at.Sub(start); since%phase >= settling && since < 3*phase {
+			byPhase[since/phase] = append(byPhase[since/phase], bandwidth)
+		}
+	}
+	mean, before, peak, after := stat.Mean(all, nil), stat.Mean(byPhase[0], nil), stat.Mean(byPhase[1], nil), stat.Mean(byPhase[2], nil)
+	settled := inTime(requests, objective, func(due time.Duration) bool { return due%phase >= settling })
+	b.ReportMetric(0, "ns/op")
+	for unit, value := range map[string]float64{
+		"requests": float64(len(requests)), "%-in-time-settled": 100 * settled,
+		"%-in-time-all":  100 * inTime(requests, objective, func(time.Duration) bool { return true }),
+		"mean-bandwidth": mean, "bandwidth-before": before, "bandwidth-at-peak": peak, "bandwidth-after": after,
+		"service-CPUs": guestShare, "hog-CPUs": hogShare,
+	} {
+		b.ReportMetric(value, unit)
+		fmt.Printf("%s %.4g; ", unit, value)
+	}
+	fmt.Println()
+	if settled < 0.99 || mean >= peak || peak < 1.5*max(before, after) || guestShare+hogShare < 0.97 {
+		b.Error("the objective must be met, the budget follow the load, and the hog get the rest")
+	}
+}
+
+// The services' VCPUs share CPUs 1 and 2 with a hog on each; dom0 sends the load from CPU 0.
+func BenchmarkLabRTDS3ThreeServicesByPriority(b *testing.B) {
+	const phase, objective = 150 * time.Second, 250 * time.Millisecond
+	names := []string{"high", "middle", "low"}
+	settings := "background: [hog, hog2]\nservices:\n"
+	var guests []*xenlab.Guest
+	for i, name := range names {
+		guests = append(guests, xenlab.Start(b, xenlab.Spec{Name: name, Run: xenlab.Serve("--service", "20ms"), CPUs: "1-2"}))
+		settings += fmt.Sprintf("- {domain: %s, priority: %d, slo: p99=%v, source: {prometheus: 'http://%s/metrics'}}\n", name, len(names)-i, objective, guests[i].Address)
+	}
+	for _, name := range []string{"hog", "hog2"} {
+		xenlab.Start(b, xenlab.Spec{Name: name, Run: xenlab.Hog(), CPUs: "1-2"})
+	}
+	d := startLabDaemon(b, settings)
+	var loads []*labLoad
+	for i, overload := range []int{30, 35, 45} {
+		loads = append(loads, startLabLoad(b, "--target", "http://"+guests[i].Address+"/", "--seed", fmt.Sprint(i+1), "--timeout", "3s",
+			"--steps", fmt.Sprintf("12:%v,%d:%[1]v", phase, overload)))
+	}
+	for range 2 {
+		time.Sleep(phase - labInterval)
+		fmt.Print(xenlab.Run(b, "rtdstune", "status", "--config", d.settings))
+	}
+	b.ReportMetric(0, "ns/op")
+	for i, load := range loads {
+		_, requests := load.wait(b)
+		roomy := inTime(requests, objective, func(due time.Duration) bool { return due >= settling && due < phase })
+		overloaded := inTime(requests, objective, func(due time.Duration) bool { return due >= phase+settling })
+		fmt.Printf("%s: %.2f%% in time while there is room, %.2f%% under overload\n", names[i], 100*roomy, 100*overloaded)
+		if roomy < 0.99 || i == 0 && overloaded < 0.99 {
+			b.Errorf("%s missed its objective", names[i])
+		}
+	}
+}

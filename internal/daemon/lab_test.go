@@ -1,0 +1,87 @@
+//go:build xen
+
+package daemon
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rtdstune/rtdstune/internal/status"
+	"github.com/rtdstune/rtdstune/internal/tuner"
+	"github.com/rtdstune/rtdstune/internal/xenlab"
+)
+
+func TestLabRTDS2TunesAwkwardGuestsThroughAReboot(t *testing.T) {
+	const interval = 3 * time.Second
+	// The first guest has id 1, and must not be taken for the guest that is named 1.
+	bystander := xenlab.Start(t, xenlab.Spec{Name: "bystander", CPUs: "0"})
+	if id := bystander.ID(t); id != "1" {
+		t.Logf("the bystander has id %s; run this test alone for it to have id 1", id)
+	}
+	web := xenlab.Start(t, xenlab.Spec{Name: "my web", Run: xenlab.Redis(), CPUs: "1"})
+	wide := xenlab.Start(t, xenlab.Spec{Name: "1", Run: xenlab.Redis(), VCPUs: 8, CPUs: "1"})
+	for guest, rate := range map[*xenlab.Guest]string{web: "10", wide: "20"} {
+		startLabLoad(t, "--target", "redis://"+guest.Address, "--preset", "sort", "--items", "500", "--rate", rate, "--duration", "5m", "--seed", "1")
+	}
+	time.Sleep(interval)
+	d := startLabDaemon(t, fmt.Sprintf(`interval: %v
+services:
+  - {name: web, domain: my web, slo: p99=100ms, period: 20ms, priority: 2, source: {redis: "redis://%s"}}
+  - {name: wide, domain: 1, slo: p99=100ms, period: 30ms, source: {redis: "redis://%s"}}
+`, interval, web.Address, wide.Address))
+
+	// Status is asked just after an interval, so that no write falls between it and xl.
+	agreed := func(service int, guest *xenlab.Guest) bool {
+		s := d.status(t)
+		if time.Since(s.Updated) > interval/4 || s.Services[service].State != tuner.Holding {
+			return false
+		}
+		return slices.EqualFunc(s.Services[service].VCPUs, xlSettings(t, guest.ID(t)), func(said status.VCPU, set xlVCPU) bool {
+			return !set.extratime && int(said.BudgetSeconds*1e6+0.5) == set.budget && int(said.PeriodSeconds*1e6+0.5) == set.period
+		})
+	}
+	xenlab.Await(t, "my web to be held", func() bool { return agreed(0, web) })
+	xenlab.Await(t, "the guest with 8 VCPUs to be held", func() bool { return agreed(1, wide) })
+	vcpus := xlSettings(t, wide.ID(t))
+	t.Logf("my web: %v; 1: %v", xlSettings(t, web.ID(t)), vcpus)
+	if len(vcpus) != 8 || slices.ContainsFunc(vcpus, func(v xlVCPU) bool { return v.period != 30_000 }) {
+		t.Errorf("the guest named 1 has %v", vcpus)
+	}
+
+	web.Reboot(t)
+	rebooted, id := time.Now(), web.ID(t)
+	xenlab.Await(t, "the rebooted guest to be tuned", func() bool {
+		vcpus := xlSettings(t, id)
+		return vcpus[0].period == 20_000
+	})
+	t.Logf("tuned again %v after it got its new id", time.Since(rebooted))
+	if time.Since(rebooted) > 2*interval {
+		t.Error("that is more than two intervals")
+	}
+
+	d.stop(t)
+	for _, guest := range []*xenlab.Guest{bystander, web, wide} {
+		if vcpus := xlSettings(t, guest.ID(t)); slices.ContainsFunc(vcpus, func(v xlVCPU) bool { return v != xenDefault }) {
+			t.Errorf("%s is left with %v", guest.Name, vcpus)
+		}
+	}
+	if log := d.log.String(); !strings.Contains(log, "the guest restarted") || strings.Contains(log, "bystander") || strings.Contains(log, "level=ERROR") {
+		t.Error("the log should explain the reboot, and hold no error and no bystander")
+	}
+}
+
+func TestLabStockXenIsNamedWithItsFix(t *testing.T) {
+	xenlab.Start(t, xenlab.Spec{Name: "web"})
+	d := startLabDaemon(t, "interval: 1s\nservices: [{domain: web, slo: p99=20ms, source: {redis: 'redis://127.0.0.1:6379'}}]\n")
+	shown := xenlab.Run(t, "rtdstune", "status", "--config", d.settings)
+	d.stop(t)
+	t.Log(d.log.String())
+	for _, want := range []string{"built without", "RTDS", "CONFIG_SCHED_RTDS=y"} {
+		if !strings.Contains(d.log.String(), want) || !strings.Contains(shown, want) {
+			t.Errorf("the log or the status lacks %q:\n%s", want, shown)
+		}
+	}
+}
