@@ -55,16 +55,18 @@ func (f TLSFiles) config(serverName string) (*tls.Config, error) {
 
 // errBadURL never quotes the URL: in one that does not parse, a password could be anywhere.
 var errBadURL = errors.New("the target is not a URL such as http://127.0.0.1:8080/, redis://127.0.0.1:6379 or " +
-	"unix:///run/redis.sock (in a password, write / ? # % and spaces as %2F %3F %23 %25 and %20)")
+	"unix:///run/redis.sock (in a password, write / ? # @ and % as %2F %3F %23 %40 and %25)")
 
 func parseTargetURL(text string) (*url.URL, error) {
 	address, err := url.Parse(text)
 	if err != nil || address.Opaque != "" {
 		return nil, errBadURL
 	}
-	// In user:12/34@host the parser takes the password for a port and a path.
-	splitPassword := address.User == nil && strings.Contains(address.Host, ":") && strings.Contains(text, "@")
-	if strings.Contains(address.Fragment, "@") || splitPassword && !strings.HasPrefix(address.Scheme, "http") {
+	// In user:12/34@host the parser takes the password for a port and a path. A real host in that
+	// place has a dot, brackets or the name localhost.
+	name := address.Hostname()
+	looksLikeUser := address.User == nil && strings.Contains(address.Host, ":") && !strings.ContainsAny(name, ".:") && name != "localhost"
+	if strings.Contains(address.Fragment, "@") || looksLikeUser && strings.Contains(text, "@") {
 		return nil, errBadURL
 	}
 	return address, nil

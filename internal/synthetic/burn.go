@@ -7,9 +7,9 @@ import (
 
 const (
 	// sliceTarget is the work between two readings of the clock.
-	sliceTarget = 20 * time.Microsecond
+	sliceTarget = 100 * time.Microsecond
 	// pauseEvery is the work between two calls of a burn's pause.
-	pauseEvery = 250 * time.Microsecond
+	pauseEvery = time.Millisecond
 	// largestCorrection tells overhead from stolen time, and from a move to another thread.
 	largestCorrection = 500 * time.Microsecond
 )
@@ -51,7 +51,7 @@ func newBurner(cpuClock func() time.Duration) *burner {
 
 // measure sizes the slices.
 func (b *burner) measure() {
-	for b.turns = 64; ; b.turns += b.turns / 2 {
+	for b.turns = 1024; ; b.turns += b.turns / 4 {
 		var times [9]time.Duration
 		for i := range times {
 			start := b.now()

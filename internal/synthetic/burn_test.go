@@ -1,0 +1,39 @@
+package synthetic
+
+import (
+	"testing"
+	"time"
+)
+
+const ms = time.Millisecond
+
+// budgetedCPU runs a turn of work in a nanosecond, for 3 ms in every 10.
+type budgetedCPU struct{ now, used time.Duration }
+
+func (c *budgetedCPU) work(turns int) {
+	c.used += time.Duration(turns)
+	c.now = c.used/(3*ms)*(10*ms) + c.used%(3*ms)
+}
+
+func TestOnlyTimeOnTheCPUCounts(t *testing.T) {
+	cpu := &budgetedCPU{}
+	for name, c := range map[string]struct {
+		clock    func() time.Duration
+		overhead time.Duration
+	}{
+		"no CPU clock":              {},
+		"a clock that counts steal": {clock: func() time.Duration { return cpu.now }},
+		"a true clock":              {clock: func() time.Duration { return cpu.used }, overhead: 300 * time.Microsecond},
+	} {
+		b := &burner{now: func() time.Duration { return cpu.now }, work: cpu.work, cpuClock: c.clock}
+		b.measure()
+		before := cpu.used
+		for range 100 {
+			cpu.work(int(c.overhead))
+			b.burn(5*ms, func() bool { return true })
+		}
+		if each := (cpu.used - before) / 100; (each - 5*ms).Abs() > 25*time.Microsecond {
+			t.Errorf("with %s a request takes %v", name, each)
+		}
+	}
+}
