@@ -50,25 +50,27 @@ func (p Profile) compare(arrivals, measured []time.Duration, limit dsqueue.Serve
 	if limit != wholeCPU {
 		check.Budget, check.Period = Seconds(limit.Budget), Seconds(limit.Period)
 	}
-	predict := func(service dsqueue.Dist, server dsqueue.Server, delay time.Duration) *Percentiles {
+	predict := func(service dsqueue.Dist, server dsqueue.Server) *Percentiles {
 		latency, err := dsqueue.Replay(arrivals, service, server, checkSimulations, rand.New(rand.NewPCG(1, 1)))
 		if err != nil {
 			return nil
 		}
-		return new(percentilesOf(func(q float64) time.Duration { return latency.Quantile(q) + delay }))
+		return new(percentilesOf(latency.Quantile))
 	}
-	check.ByMean = predict(dsqueue.Fixed(p.Mean.Duration()), limit, 0)
-	check.ByWorst = predict(dsqueue.Fixed(p.Worst.Duration()), limit, 0)
-	check.Predicted = predict(p.Dist(), p.serverFor(limit), p.NetworkDelay.Duration())
+	check.ByMean = predict(dsqueue.Fixed(p.Mean.Duration()), limit)
+	check.ByWorst = predict(dsqueue.Fixed(p.Worst.Duration()), limit)
+	check.Predicted = predict(p.Dist(), p.serverFor(limit))
 	check.Agrees = check.Predicted != nil && agree(*check.Predicted, measured)
 	return check
 }
 
-// serverFor returns what is left for requests once background work has had its share.
+// serverFor returns what is left for requests once background work has had its share, with
+// the service's way of replying.
 func (p Profile) serverFor(limit dsqueue.Server) dsqueue.Server {
 	if limit != wholeCPU && p.IdleCPU < limit.Bandwidth()/2 {
 		limit.Budget -= seconds(p.IdleCPU * limit.Period.Seconds())
 	}
+	limit.Replies = dsqueue.Replies{Batched: p.BatchedReplies, Delay: p.NetworkDelay.Duration()}
 	return limit
 }
 

@@ -4,7 +4,6 @@ package calibrate
 
 import (
 	"encoding/json"
-	"math"
 	"path/filepath"
 	"strconv"
 	"testing"
@@ -37,33 +36,18 @@ func calibrateGuest(t testing.TB, guest *xenlab.Guest, scheme string, args ...st
 	return result, path
 }
 
-func expectWithin(t testing.TB, what string, got, want time.Duration, tolerance float64) {
-	t.Helper()
-	off := float64(got)/float64(want) - 1
-	t.Logf("%s: %v against %v, %+.1f%%", what, got, want, 100*off)
-	if math.Abs(off) > tolerance {
-		t.Errorf("%s is off by more than %g%%", what, 100*tolerance)
-	}
-}
-
 var (
 	unthrottled = dsqueue.Server{Budget: 10 * ms, Period: 10 * ms}
 	capped      = dsqueue.Server{Budget: 3 * ms, Period: 10 * ms}
 )
 
 func recoverFromServe(t testing.TB, service string, duration string, limits ...dsqueue.Server) {
-	want, err := dsqueue.ParseDist(service)
-	if err != nil {
-		t.Fatal(err)
-	}
 	guest := xenlab.Start(t, xenlab.Spec{Name: "my web", Run: xenlab.Serve("--service", service, "--seed", "1"), CPUs: "1"})
 	for _, limit := range limits {
 		t.Logf("%s at %v in %v", service, limit.Budget, limit.Period)
 		setBudget(t, guest, limit)
 		result, _ := calibrateGuest(t, guest, "http", "--duration", duration)
-		expectWithin(t, "mean", result.Mean.Duration(), want.Mean(), 0.05)
-		expectWithin(t, "p40", result.Dist().Quantile(0.4), want.Quantile(0.4), 0.05)
-		expectWithin(t, "p90", result.Dist().Quantile(0.9), want.Quantile(0.9), 0.05)
+		expectRecovered(t, result, dist(t, service))
 		if !result.FitsModel || result.BatchedReplies {
 			t.Errorf("fits the model: %v; batches replies: %v", result.FitsModel, result.BatchedReplies)
 		}
@@ -77,5 +61,5 @@ func BenchmarkLabRTDS2CalibrateFixed(b *testing.B) {
 }
 
 func BenchmarkLabRTDS2CalibrateMix(b *testing.B) {
-	recoverFromServe(b, "mix:3ms@0.8,13ms@0.2", "5m", unthrottled, capped)
+	recoverFromServe(b, twoValues, "5m", unthrottled, capped)
 }

@@ -10,24 +10,23 @@ const (
 	sliceTarget = 100 * time.Microsecond
 	// pauseEvery is the work between two calls of a burn's pause.
 	pauseEvery = time.Millisecond
-	// largestCorrection tells overhead from stolen time, and from a move to another thread.
-	largestCorrection = 500 * time.Microsecond
+	// largestOverhead tells overhead from stolen time, and from a move to another thread.
+	largestOverhead = 500 * time.Microsecond
 )
 
 // burner spends CPU time. It cannot rely on the thread's CPU clock, which in many guests runs on
 // while the VCPU is off its CPU. It times short, equal slices of work instead, and a slice that took
 // far longer than its neighbours was interrupted and counts only as much as they do.
 //
-// Where there is a usable CPU clock, it corrects that count by small amounts. The server's own
-// handling of a request is then part of the request's cost, not added to it.
+// The CPU clock serves only for the moments between burns, so that waking, reading and replying are
+// part of a request's cost and not added to it.
 type burner struct {
 	now      func() time.Duration
-	cpuClock func() time.Duration // or nil
+	cpuClock func() time.Duration
 	work     func(turns int)
 	turns    int           // in a slice
 	typical  time.Duration // of a slice
-	// expectedCPU is what cpuClock would read if only the counted slices had used the CPU.
-	expectedCPU time.Duration
+	cpuAtEnd time.Duration // of the last burn
 }
 
 func newBurner(cpuClock func() time.Duration) *burner {
@@ -67,40 +66,33 @@ func (b *burner) measure() {
 
 // burn spends the given time, and reports false if pause did so first.
 func (b *burner) burn(cost time.Duration, pause func() (goOn bool)) bool {
-	cost -= b.uncounted()
+	cost -= b.overhead()
 	last, nextPause := b.now(), cost-pauseEvery
 	for cost > b.typical {
 		if cost < nextPause {
 			if !pause() {
 				return false
 			}
-			cost -= b.uncounted()
 			nextPause = cost - pauseEvery
 		}
 		b.work(b.turns)
 		now := b.now()
-		credit := b.credit(now - last)
-		last, cost, b.expectedCPU = now, cost-credit, b.expectedCPU+credit
+		cost -= b.credit(now - last)
+		last = now
 	}
 	if cost > 0 {
 		b.work(int(int64(b.turns) * int64(cost) / int64(b.typical)))
-		b.expectedCPU += cost
 	}
+	b.cpuAtEnd = b.cpuClock()
 	return true
 }
 
-// uncounted returns the CPU time used since the last call that no slice was credited with.
-func (b *burner) uncounted() time.Duration {
-	if b.cpuClock == nil {
-		return 0
+// overhead returns the CPU time used since the last burn, unless it is too much to be believed.
+func (b *burner) overhead() time.Duration {
+	if used := b.cpuClock() - b.cpuAtEnd; used > 0 && used <= largestOverhead {
+		return used
 	}
-	actual := b.cpuClock()
-	correction := actual - b.expectedCPU
-	b.expectedCPU = actual
-	if correction.Abs() > largestCorrection {
-		return 0
-	}
-	return correction
+	return 0
 }
 
 // credit returns how much of a slice's elapsed time was ours.

@@ -21,7 +21,6 @@ func TestOnlyTimeOnTheCPUCounts(t *testing.T) {
 		clock    func() time.Duration
 		overhead time.Duration
 	}{
-		"no CPU clock":              {},
 		"a clock that counts steal": {clock: func() time.Duration { return cpu.now }},
 		"a true clock":              {clock: func() time.Duration { return cpu.used }, overhead: 300 * time.Microsecond},
 	} {

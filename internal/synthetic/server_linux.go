@@ -8,7 +8,6 @@ import (
 	"net"
 	"os"
 	"runtime"
-	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -71,16 +70,10 @@ func serve(ctx context.Context, listener int, options Options) error {
 	return nil
 }
 
-// threadCPUClock returns nil under Xen, where the clock may count even the shortest steal.
-func threadCPUClock() func() time.Duration {
-	if hypervisor, _ := os.ReadFile("/sys/hypervisor/type"); strings.HasPrefix(string(hypervisor), "xen") {
-		return nil
-	}
-	return func() time.Duration {
-		var now unix.Timespec
-		_, _, _ = unix.RawSyscall(unix.SYS_CLOCK_GETTIME, unix.CLOCK_THREAD_CPUTIME_ID, uintptr(unsafe.Pointer(&now)), 0)
-		return time.Duration(now.Nano())
-	}
+func threadCPUTime() time.Duration {
+	var now unix.Timespec
+	_, _, _ = unix.RawSyscall(unix.SYS_CLOCK_GETTIME, unix.CLOCK_THREAD_CPUTIME_ID, uintptr(unsafe.Pointer(&now)), 0)
+	return time.Duration(now.Nano())
 }
 
 type worker struct {
@@ -91,7 +84,7 @@ type worker struct {
 }
 
 func (w worker) run(ctx context.Context) {
-	burner := newBurner(threadCPUClock())
+	burner := newBurner(threadCPUTime)
 	pause := func() bool {
 		if w.lookout.TryLock() {
 			w.intake.poll()
