@@ -75,7 +75,7 @@ func TestTheAnswerDoesNotDependOnTheBudget(t *testing.T) {
 					}
 					expectRecovered(t, result, s.demand)
 					expectWithin(t, "worst", result.Worst.Duration(), s.demand.Quantile(1), 0.25)
-					if math.Abs(result.IdleCPU-s.idle) > 0.002 || (result.NetworkDelay.Duration()-s.delay).Abs() > 150*us {
+					if math.Abs(result.IdleCPU-s.idle) > 0.001+step.Seconds()/20 || (result.NetworkDelay.Duration()-s.delay).Abs() > 150*us {
 						t.Errorf("idle use %.4f, delay %v", result.IdleCPU, result.NetworkDelay.Duration())
 					}
 					if !result.FitsModel || result.BatchedReplies || result.validate() != nil {

@@ -104,12 +104,13 @@ func agree(predicted Percentiles, measured []time.Duration) bool {
 }
 
 func (c Check) warning() string {
-	if c.Predicted == nil {
-		return fmt.Sprintf("the self-check failed: the model finds the queue unstable at %.4g a second", c.Rate)
+	return fmt.Sprintf("the self-check failed: at %.4g a second p50/p90/p99 were %s and the prediction was %s; the service does not fit the model, or shares its CPU",
+		c.Rate, inWords(&c.Measured), inWords(c.Predicted))
+}
+
+func inWords(p *Percentiles) string {
+	if p == nil {
+		return "an unstable queue"
 	}
-	list := func(p Percentiles) string {
-		return fmt.Sprintf("%s/%s/%s", units.Duration(p.P50.Duration()), units.Duration(p.P90.Duration()), units.Duration(p.P99.Duration()))
-	}
-	return fmt.Sprintf("the self-check failed: at %.4g a second p50/p90/p99 were %s, against a prediction of %s; the service does not fit the model, or shares its CPU",
-		c.Rate, list(c.Measured), list(*c.Predicted))
+	return units.Duration(p.P50.Duration()) + "/" + units.Duration(p.P90.Duration()) + "/" + units.Duration(p.P99.Duration())
 }

@@ -3,8 +3,12 @@
 package calibrate
 
 import (
+	"encoding/csv"
 	"encoding/json"
+	"fmt"
+	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -32,7 +36,7 @@ func calibrateGuest(t testing.TB, guest *xenlab.Guest, scheme string, args ...st
 	result = runJSON[Result](t, append([]string{"calibrate", "--target", scheme + "://" + guest.Address, "--domain", guest.Name, "--out", path, "--seed", "1"}, args...)...)
 	t.Logf("mean %v (%v to %v) from %d requests, worst %v, idle %.4f, delay %v, warnings %q", result.Mean.Duration(), result.MeanLow.Duration(),
 		result.MeanHigh.Duration(), result.Requests, result.Worst.Duration(), result.IdleCPU, result.NetworkDelay.Duration(), result.Warnings)
-	t.Logf("self-check: measured %v, predicted %v", result.Check.Measured, result.Check.Predicted)
+	t.Logf("self-check: measured %v, predicted %v", inWords(&result.Check.Measured), inWords(result.Check.Predicted))
 	return result, path
 }
 
@@ -54,12 +58,65 @@ func recoverFromServe(t testing.TB, service string, duration string, limits ...d
 	}
 }
 
-func TestLabRTDS2CalibrateUnderACap(t *testing.T) { recoverFromServe(t, "5ms", "2m", capped) }
+func TestLabRTDS2CalibrateUnderACap(t *testing.T) {
+	recoverFromServe(t, "20ms", "2m", dsqueue.Server{Budget: 12 * ms, Period: 40 * ms})
+}
 
 func BenchmarkLabRTDS2CalibrateFixed(b *testing.B) {
 	recoverFromServe(b, "5ms", "2m", unthrottled, capped)
 }
 
 func BenchmarkLabRTDS2CalibrateMix(b *testing.B) {
-	recoverFromServe(b, twoValues, "5m", unthrottled, capped)
+	recoverFromServe(b, twoValues, "4m", unthrottled, capped)
+}
+
+// The list is short enough for the lab's slow CPU to sort it in about the paper's 8.55 ms, and the
+// load is the paper's third of a CPU.
+func BenchmarkLabRTDS2PredictRedis(b *testing.B) {
+	const utilization, requests = 0.342, 3000
+	workload := []string{"--preset", "sort", "--items", "3000"}
+	guest := xenlab.Start(b, xenlab.Spec{Name: "cache", Run: xenlab.Redis(), CPUs: "1"})
+	setBudget(b, guest, dsqueue.Server{Budget: 7 * ms, Period: 10 * ms})
+	result, _ := calibrateGuest(b, guest, "redis", workload...)
+	rate := utilization / result.Mean.Duration().Seconds()
+	for i, budget := range []time.Duration{5 * ms, 6 * ms, 8 * ms} {
+		limit := dsqueue.Server{Budget: budget, Period: 10 * ms}
+		setBudget(b, guest, limit)
+		log := filepath.Join(b.TempDir(), "requests.csv")
+		xenlab.Run(b, "rtdstune", append([]string{"loadgen", "--target", "redis://" + guest.Address, "--csv", log, "--seed", fmt.Sprint(i + 1),
+			"--rate", fmt.Sprint(rate), "--duration", seconds(requests / rate).String()}, workload...)...)
+		arrivals, measured := readRequestLog(b, log)
+		check := result.compare(arrivals, measured, limit)
+		steady, err := dsqueue.Solve(dsqueue.Workload{Rate: rate, Service: result.Dist()}, result.serverFor(limit), 0)
+		if err != nil {
+			b.Fatal(err)
+		}
+		b.Logf("%v in 10ms, %.1f a second: measured %v, predicted %v, in the steady state %v, by the paper's mean %v, by its worst case %v",
+			budget, rate, inWords(&check.Measured), inWords(check.Predicted), inWords(new(percentilesOf(steady.Quantile))), inWords(check.ByMean), inWords(check.ByWorst))
+		expectWithin(b, "p50", check.Predicted.P50.Duration(), check.Measured.P50.Duration(), 0.1)
+		expectWithin(b, "p90", check.Predicted.P90.Duration(), check.Measured.P90.Duration(), 0.1)
+		expectWithin(b, "p99", check.Predicted.P99.Duration(), check.Measured.P99.Duration(), 0.1)
+	}
+}
+
+func readRequestLog(t testing.TB, path string) (arrivals, latencies []time.Duration) {
+	file, err := os.Open(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer file.Close()
+	rows, err := csv.NewReader(file).ReadAll()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, row := range rows[1:] {
+		due, dueErr := time.ParseDuration(row[0] + "s")
+		latency, latencyErr := time.ParseDuration(row[1] + "s")
+		if dueErr != nil || latencyErr != nil {
+			t.Fatalf("the log has the row %q", row)
+		}
+		arrivals, latencies = append(arrivals, due), append(latencies, latency)
+	}
+	slices.Sort(arrivals)
+	return arrivals, latencies
 }

@@ -74,6 +74,11 @@ func ParseStages(text string) ([]Stage, error) {
 	return stages, nil
 }
 
+// Stretched returns the stage with its length and its rates multiplied by the given factors.
+func (s Stage) Stretched(length, rate float64) Stage {
+	return Stage{time.Duration(min(max(math.Round(float64(s.Length)*length), 1), float64(2*maxLength))), s.From * rate, s.To * rate}
+}
+
 func (s Stage) requests() float64 { return (s.From + s.To) / 2 * s.Length.Seconds() }
 
 // timeOf returns when n requests are expected to have come: the root of From·t + slope·t²/2 = n,

@@ -17,7 +17,6 @@ type calibrateFlags struct {
 	options             calibrate.Options
 	out, cgroup, driver string
 	objectives          []dsqueue.Objective
-	slo                 []string
 }
 
 func calibrateCommand() *cobra.Command {
@@ -43,7 +42,8 @@ clients meanwhile. It changes no budget. At the end it checks its own prediction
 	durationFlag(cmd, &options.Duration, "duration", "about the longest to take")
 	numberFlag(cmd, &options.Precision, "precision", "stop once the mean is known to within this share of it")
 	numberFlag(cmd, &options.MaxRate, "max-rate", "the most requests a second to send")
-	flags.StringArrayVar(&f.slo, "slo", nil, "print settings for this `objective`, such as p99=20ms; may be repeated")
+	objectivesFlag(cmd, &f.objectives)
+	flags.Lookup("slo").Usage = "print the daemon's settings for this objective, such as p99=20ms; may be repeated"
 	freshSeedFlag(cmd, &options.Seed)
 	jsonFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("domain", "cgroup")
@@ -81,13 +81,6 @@ func (f *calibrateFlags) run(cmd *cobra.Command) error {
 }
 
 func (f *calibrateFlags) resolve() error {
-	for _, text := range f.slo {
-		objective, err := dsqueue.ParseObjective(text)
-		if err != nil {
-			return err
-		}
-		f.objectives = append(f.objectives, objective)
-	}
 	if f.driver != "xl" && f.driver != "libvirt" {
 		return fmt.Errorf("--driver is xl or libvirt, not %q", f.driver)
 	}

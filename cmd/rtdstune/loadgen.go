@@ -13,10 +13,14 @@ import (
 )
 
 type loadgenFlags struct {
-	target     targetFlags
-	schedule   scheduleFlags
-	objectives []string
-	run        loadrun.Run
+	target   targetFlags
+	schedule scheduleFlags
+	files    *inputFiles
+	run      loadrun.Run
+	plot     string
+	// service and server are for the prediction.
+	service dsqueue.Dist
+	server  dsqueue.Server
 }
 
 func loadgenCommand() *cobra.Command {
@@ -32,20 +36,7 @@ A request that fails counts as taking the whole timeout, and misses every object
 The exit code is 3 if an --slo is missed. Without --slo, it is 1 if any request failed.`,
 		Example: `  rtdstune loadgen --target http://127.0.0.1:8080/ --rate 100 --duration 30s --slo p99=20ms
   rtdstune loadgen --target redis://127.0.0.1:6379 --preset sort --steps 20:30s,60:30s,20:30s`,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := f.resolve(cmd); err != nil {
-				return badInput(err)
-			}
-			result, err := f.run.Do(cmd.Context())
-			report := newLoadReport(f.run, result)
-			if result.Latency == nil {
-				err = fmt.Errorf("%w; no request was sent", err)
-			}
-			if err := errors.Join(err, printReport(cmd, report)); err != nil {
-				return errors.Join(report.failure(), err)
-			}
-			return report.verdict()
-		},
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.execute(cmd) },
 	}
 	f.target.add(cmd)
 	f.schedule.add(cmd)
@@ -53,11 +44,18 @@ The exit code is 3 if an --slo is missed. Without --slo, it is 1 if any request 
 	options.Timeout = loadgen.DefaultTimeout
 	durationFlag(cmd, &options.Timeout, "timeout", "how long after it was due a request fails")
 	flags.IntVar(&options.Connections, "connections", loadgen.DefaultConnections, "the most connections to open; each carries one request at a time")
-	flags.StringArrayVar(&f.objectives, "slo", nil, "an `objective` such as p99=20ms; may be repeated")
+	objectivesFlag(cmd, &options.Objectives)
 	freshSeedFlag(cmd, &options.Seed)
 	flags.StringVar(&f.run.Listen, "listen", "", "serve /metrics at this `address` during the run")
 	flags.StringVar(&f.run.CSV, "csv", "", "write a row for each request to this `file`")
 	flags.StringVar(&f.run.Hgrm, "hgrm", "", "write the HdrHistogram percentile table to this `file`")
+	plotFlag(cmd, &f.plot, "draw the latency distribution")
+	f.files = addFileFlags(cmd)
+	f.files.addServiceFlag("")
+	flags.Lookup("service").Usage = "predict the latency too, from this " + serviceUsage
+	durationFlag(cmd, &f.server.Budget, "budget", "the budget in force, for the prediction (default: a whole CPU)")
+	durationFlag(cmd, &f.server.Period, "period", "the period in force, for the prediction")
+	cmd.MarkFlagsRequiredTogether("budget", "period")
 	jsonFlag(cmd)
 	flags.SortFlags = false
 	return cmd
@@ -69,15 +67,11 @@ func (f *loadgenFlags) resolve(cmd *cobra.Command) (err error) {
 	if run.Client, err = f.target.client(); err != nil {
 		return err
 	}
-	if run.Schedule, err = f.schedule.build(cmd, run.Options.Seed); err != nil {
+	if run.Schedule, err = f.schedule.build(f.files, run.Options.Seed); err != nil {
 		return err
 	}
-	for _, text := range f.objectives {
-		objective, err := dsqueue.ParseObjective(text)
-		if err != nil {
-			return err
-		}
-		run.Options.Objectives = append(run.Options.Objectives, objective)
+	if err := f.resolveModel(); err != nil {
+		return err
 	}
 	if run.Options.Connections == 0 {
 		return errors.New("--connections must be above zero")
@@ -85,46 +79,44 @@ func (f *loadgenFlags) resolve(cmd *cobra.Command) (err error) {
 	if run.Listen != "" {
 		err = checkListenAddress(run.Listen)
 	}
-	return errors.Join(err, run.Options.Validate(), checkOutputs(run.CSV, run.Hgrm))
+	return errors.Join(err, run.Options.Validate(), checkOutputs(run.CSV, run.Hgrm, f.plot))
 }
 
-// scheduleFlags say when requests are due.
-type scheduleFlags struct {
-	rate     float64
-	duration time.Duration
-	steps    string
-	pattern  string
-	burst    int
+func (f *loadgenFlags) resolveModel() error {
+	switch {
+	case f.files.serviceText == "" && f.server.Period > 0:
+		return errors.New("--budget and --period are for the prediction, which also needs --service")
+	case f.files.serviceText == "":
+		return nil
+	case f.server.Budget > f.server.Period:
+		return errors.New("--budget is above --period")
+	case f.server.Period == 0:
+		f.server.Budget, f.server.Period = time.Second, time.Second
+	}
+	service, err := f.files.service()
+	if f.service = service.Dist; service.Profile != nil {
+		f.server.Replies = dsqueue.Replies{Batched: service.Profile.BatchedReplies, Delay: service.Profile.NetworkDelay.Duration()}
+	}
+	return err
 }
 
-const defaultLoadDuration = 10 * time.Second
-
-func (f *scheduleFlags) add(cmd *cobra.Command) {
-	flags := cmd.Flags()
-	numberFlag(cmd, &f.rate, "rate", "requests a second")
-	durationFlag(cmd, &f.duration, "duration", "when to stop (default: 10s with --rate, otherwise at the end)")
-	flags.StringVar(&f.steps, "steps", "", "steps and ramps of `rate:time`, such as 40:30s,40..120:1m")
-	flags.StringVar(&f.pattern, "pattern", "poisson", "how requests are spaced: poisson or constant")
-	flags.IntVar(&f.burst, "burst", 1, "send this many requests together, at the same mean rate")
-	cmd.MarkFlagsOneRequired("rate", "steps")
-	cmd.MarkFlagsMutuallyExclusive("rate", "steps")
-}
-
-func (f *scheduleFlags) build(_ *cobra.Command, seed uint64) (schedule loadgen.Schedule, err error) {
-	if f.pattern != "poisson" && f.pattern != "constant" {
-		return schedule, fmt.Errorf("--pattern is poisson or constant, not %q (for bursts, add --burst N)", f.pattern)
+func (f *loadgenFlags) execute(cmd *cobra.Command) error {
+	if err := f.resolve(cmd); err != nil {
+		return badInput(err)
 	}
-	stages := []loadgen.Stage{{Length: defaultLoadDuration, From: f.rate, To: f.rate}}
-	if f.steps != "" {
-		if stages, err = loadgen.ParseStages(f.steps); err != nil {
-			return schedule, fmt.Errorf("--steps: %w", err)
-		}
-	} else if f.duration > 0 {
-		stages[0].Length = f.duration
+	result, err := f.run.Do(cmd.Context())
+	if result.Latency == nil {
+		err = fmt.Errorf("%w; no request was sent", err)
 	}
-	schedule, err = loadgen.Generate(stages, loadgen.Pattern{Even: f.pattern == "constant", Burst: f.burst, Seed: seed})
-	if f.duration > 0 {
-		schedule = schedule.Until(f.duration)
+	report := newLoadReport(f.run, result)
+	if f.service.Mean() > 0 && result.Sent > 0 {
+		report.addPrediction(f.run.Predict(result, f.service, f.server))
 	}
-	return schedule, err
+	if f.plot != "" && result.Completed > 0 {
+		err = errors.Join(err, f.run.Plot(f.plot, result, report.prediction))
+	} else if f.plot != "" {
+		report.Warnings = append(report.Warnings, "there is no plot, since no request completed")
+	}
+	// The run's own verdict comes first, and so does its exit code.
+	return errors.Join(report.verdict(), err, printReport(cmd, report))
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rtdstune/rtdstune/dsqueue"
 	"github.com/rtdstune/rtdstune/internal/loadrun"
 	"github.com/rtdstune/rtdstune/internal/units"
 	"github.com/rtdstune/rtdstune/loadgen"
@@ -29,11 +30,14 @@ type loadReport struct {
 	// Percentiles and SendLag are in seconds, and empty when nothing was sent.
 	Percentiles map[string]float64 `json:"percentiles"`
 	SendLag     map[string]float64 `json:"send_lag"`
-	Failures    []loadFailure      `json:"failures"`
-	Objectives  []loadObjective    `json:"objectives"`
-	Warnings    []string           `json:"warnings"`
+	// Predicted is the model's percentiles for the same arrivals.
+	Predicted  map[string]float64 `json:"predicted,omitempty"`
+	Failures   []loadFailure      `json:"failures"`
+	Objectives []loadObjective    `json:"objectives"`
+	Warnings   []string           `json:"warnings"`
 
-	result loadgen.Result
+	result     loadgen.Result
+	prediction *dsqueue.Latency // or nil
 }
 
 type loadFailure struct {
@@ -81,6 +85,17 @@ func newLoadReport(run loadrun.Run, result loadgen.Result) loadReport {
 	return r
 }
 
+func (r *loadReport) addPrediction(prediction *dsqueue.Latency, err error) {
+	if err != nil {
+		r.Warnings = append(r.Warnings, "there is no prediction: "+err.Error())
+		return
+	}
+	r.prediction, r.Predicted = prediction, map[string]float64{}
+	for _, p := range loadPercentiles {
+		r.Predicted[fmt.Sprintf("p%g", p)] = prediction.Quantile(p / 100).Seconds()
+	}
+}
+
 func (r loadReport) writeText(w io.Writer) {
 	result := r.result
 	fmt.Fprintf(w, "target\t%s\n", r.Target)
@@ -92,18 +107,7 @@ func (r loadReport) writeText(w io.Writer) {
 	if r.Sent == 0 {
 		return
 	}
-	fmt.Fprint(w, "\n\tlatency\tsend lag\n")
-	row := func(name string, percentile float64) {
-		latency := units.Duration(time.Duration(result.Latency.ValueAtPercentile(percentile)))
-		if float64(r.Completed) < percentile/100*float64(r.Sent) {
-			latency = "failed"
-		}
-		fmt.Fprintf(w, "%s\t%s\t%s\n", name, latency, units.Duration(time.Duration(result.SendLag.ValueAtPercentile(percentile))))
-	}
-	for _, p := range loadPercentiles {
-		row(fmt.Sprintf("p%g", p), p)
-	}
-	row("max", 100)
+	r.writeLatencies(w)
 	if len(r.Objectives)+len(r.Warnings) > 0 {
 		fmt.Fprintln(w)
 	}
@@ -113,6 +117,29 @@ func (r loadReport) writeText(w io.Writer) {
 	for _, warning := range r.Warnings {
 		fmt.Fprintln(w, "warning:", warning)
 	}
+}
+
+func (r loadReport) writeLatencies(w io.Writer) {
+	heading := "\n\tlatency\tsend lag"
+	if r.prediction != nil {
+		heading += "\tpredicted"
+	}
+	fmt.Fprintln(w, heading)
+	row := func(name string, percentile float64) {
+		latency := units.Duration(time.Duration(r.result.Latency.ValueAtPercentile(percentile)))
+		if 100*float64(r.Completed) < percentile*float64(r.Sent) {
+			latency = "failed"
+		}
+		fmt.Fprintf(w, "%s\t%s\t%s", name, latency, units.Duration(time.Duration(r.result.SendLag.ValueAtPercentile(percentile))))
+		if r.prediction != nil && percentile < 100 {
+			fmt.Fprint(w, "\t", units.Duration(r.prediction.Quantile(percentile/100)))
+		}
+		fmt.Fprintln(w)
+	}
+	for _, p := range loadPercentiles {
+		row(fmt.Sprintf("p%g", p), p)
+	}
+	row("max", 100)
 }
 
 // failure sums up the requests that failed, if any did.
@@ -129,6 +156,9 @@ func (r loadReport) failure() error {
 
 // verdict chooses the exit code of a run that took place.
 func (r loadReport) verdict() error {
+	if r.result.Latency == nil {
+		return nil
+	}
 	if r.Interrupted {
 		return fmt.Errorf("interrupted after %s; the report is partial", units.Duration(r.result.Played))
 	}

@@ -8,14 +8,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rtdstune/rtdstune/dsqueue"
 	"github.com/rtdstune/rtdstune/internal/synthetic"
 )
 
 func serveCommand() *cobra.Command {
 	var (
-		listen, service string
-		options         synthetic.Options
+		listen  string
+		files   *inputFiles
+		options synthetic.Options
 	)
 	cmd := &cobra.Command{
 		Use:   "serve",
@@ -24,10 +24,12 @@ func serveCommand() *cobra.Command {
 Time spent off the CPU does not count. /metrics has its counters and latency histogram.`,
 		Example: "  rtdstune serve --listen 127.0.0.1:8080 --service mix:1ms@0.95,20ms@0.05",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if options.Service, err = dsqueue.ParseDist(service); err != nil {
-				return badInput(err)
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			service, err := files.service()
+			if err != nil {
+				return err
 			}
+			options.Service = service.Dist
 			if err := errors.Join(options.Validate(), checkListenAddress(listen)); err != nil {
 				return badInput(err)
 			}
@@ -45,7 +47,8 @@ Time spent off the CPU does not count. /metrics has its counters and latency his
 		},
 	}
 	cmd.Flags().StringVar(&listen, "listen", "127.0.0.1:8080", "the `address` to listen on")
-	cmd.Flags().StringVar(&service, "service", "", "the CPU time of a request")
+	files = addFileFlags(cmd)
+	files.addServiceFlag("")
 	cmd.Flags().IntVar(&options.Workers, "workers", 1, "how many requests are worked on at once")
 	freshSeedFlag(cmd, &options.Seed)
 	requireFlags(cmd, "service")
