@@ -68,8 +68,12 @@ const serviceUsage = "CPU time of a request: `DIST` is 8.55ms, exp:5ms, normal:M
 // addServiceFlag adds --service, with a default if one is given. Call it after adding any --arrivals
 // or --rates: a command with those also gets flags for when a file of samples differs from the trace.
 func (f *inputFiles) addServiceFlag(byDefault string) {
+	f.cmd.Flags().StringVar(&f.serviceText, "service", byDefault, serviceUsage)
+	f.addServiceFileFlags()
+}
+
+func (f *inputFiles) addServiceFileFlags() {
 	flags := f.cmd.Flags()
-	flags.StringVar(&f.serviceText, "service", byDefault, serviceUsage)
 	if flags.Lookup("arrivals") != nil || flags.Lookup("rates") != nil {
 		unitFlag(f.cmd, &f.serviceUnit, "service-unit", "unit of the service file's numbers, if not that of --unit")
 		flags.StringVar(&f.serviceColumn, "service-column", "", "the service file's column, by `name` or number, when --column is for the trace")
