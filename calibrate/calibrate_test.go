@@ -44,6 +44,13 @@ func calibrateSimulated(t *testing.T, s simulated, options Options) (result Resu
 	return result, err
 }
 
+func logResult(t testing.TB, result Result) {
+	t.Helper()
+	t.Logf("mean %v (%v to %v) from %d requests, worst %v, idle %.4f, delay %v, warnings %q", result.Mean.Duration(), result.MeanLow.Duration(),
+		result.MeanHigh.Duration(), result.Requests, result.Worst.Duration(), result.IdleCPU, result.NetworkDelay.Duration(), result.Warnings)
+	t.Logf("self-check: measured %v, predicted %v", inWords(&result.Check.Measured), inWords(result.Check.Predicted))
+}
+
 func expectWithin(t testing.TB, what string, got, want time.Duration, tolerance float64) {
 	t.Helper()
 	off := float64(got)/float64(want) - 1
@@ -73,6 +80,7 @@ func TestTheAnswerDoesNotDependOnTheBudget(t *testing.T) {
 					if err != nil {
 						t.Fatal(err)
 					}
+					logResult(t, result)
 					expectRecovered(t, result, s.demand)
 					expectWithin(t, "worst", result.Worst.Duration(), s.demand.Quantile(1), 0.25)
 					if math.Abs(result.IdleCPU-s.idle) > 0.001+step.Seconds()/20 || (result.NetworkDelay.Duration()-s.delay).Abs() > 150*us {

@@ -34,9 +34,7 @@ func calibrateGuest(t testing.TB, guest *xenlab.Guest, scheme string, args ...st
 	t.Helper()
 	path = filepath.Join(t.TempDir(), "profile.json")
 	result = runJSON[Result](t, append([]string{"calibrate", "--target", scheme + "://" + guest.Address, "--domain", guest.Name, "--out", path, "--seed", "1"}, args...)...)
-	t.Logf("mean %v (%v to %v) from %d requests, worst %v, idle %.4f, delay %v, warnings %q", result.Mean.Duration(), result.MeanLow.Duration(),
-		result.MeanHigh.Duration(), result.Requests, result.Worst.Duration(), result.IdleCPU, result.NetworkDelay.Duration(), result.Warnings)
-	t.Logf("self-check: measured %v, predicted %v", inWords(&result.Check.Measured), inWords(result.Check.Predicted))
+	logResult(t, result)
 	return result, path
 }
 
