@@ -98,7 +98,7 @@ func calibrate(ctx context.Context, target service, options Options) (Result, er
 	if result.Check != nil && !result.Check.Agrees {
 		misfits = append(misfits, result.Check.warning())
 	}
-	result.FitsModel, result.Warnings = len(misfits) == 0, append(misfits, x.caveats(e)...)
+	result.FitsModel, result.Warnings = len(misfits) == 0, slices.Concat(misfits, x.caveats(e))
 	if result.Check == nil {
 		result.Warnings = append(result.Warnings, "there was no time for the self-check")
 	}

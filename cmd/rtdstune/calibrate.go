@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -70,6 +71,9 @@ func (f *calibrateFlags) run(cmd *cobra.Command) error {
 	}
 	if result.Version == 0 {
 		return fmt.Errorf("%w; no profile was written", err)
+	}
+	if workload := f.target.target.Redis; !strings.HasPrefix(result.Target, "http") && len(workload.Commands) == 0 && workload.Preset == "" {
+		result.Warnings = append(result.Warnings, "this is the cost of PING: give the real workload with --command")
 	}
 	if f.out != "" {
 		err = errors.Join(err, result.Write(f.out))

@@ -12,7 +12,8 @@ type budgetedCPU struct{ now, used time.Duration }
 
 func (c *budgetedCPU) work(turns int) {
 	c.used += time.Duration(turns)
-	c.now = c.used/(3*ms)*(10*ms) + c.used%(3*ms)
+	rest := c.used % (3 * ms)
+	c.now = (c.used-rest)*10/3 + rest
 }
 
 func TestOnlyTimeOnTheCPUCounts(t *testing.T) {
