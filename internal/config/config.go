@@ -113,7 +113,7 @@ func Load(path string) (Settings, error) {
 	}
 	if err := raw.Advice.Validate(); err != nil {
 		for line := range strings.SplitSeq(err.Error(), "\n") {
-			key, cause, _ := strings.Cut(line, ": ")
+			key, cause, _ := strings.Cut(line, " ")
 			report.add(key, "%s", cause)
 		}
 	}

@@ -46,6 +46,10 @@ func decode[T any](path string, target *T, strict bool) (*problems, error) {
 	settings := viper.New()
 	for key, value := range defaults {
 		settings.SetDefault(key, value)
+		// An empty section must not hide the defaults inside it.
+		if section, _, nested := strings.Cut(key, "."); nested && tree[section] == "" {
+			delete(tree, section)
+		}
 	}
 	if err := settings.MergeConfigMap(tree); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)

@@ -3,9 +3,13 @@
 package daemon
 
 import (
+	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -84,4 +88,24 @@ func TestLabStockXenIsNamedWithItsFix(t *testing.T) {
 			t.Errorf("the log or the status lacks %q:\n%s", want, shown)
 		}
 	}
+}
+
+// The lab is where a test may mount a small disk and fill it.
+func TestLabRTDS2FullDiskChangesNothingNewAndStillRestores(t *testing.T) {
+	r := newRig(t, 2)
+	state := filepath.Join(r.folder, "state")
+	xenlab.Run(t, "mount", "--mkdir", "-t", "tmpfs", "-o", "size=64k", "state", state)
+	t.Cleanup(func() { xenlab.Run(t, "umount", state) })
+	early, late := r.guest("early", phase(forever, 20, ms)), r.guest("late", phase(3, 0, ms), phase(forever, 20, ms))
+	r.start(services("early", "late"))
+	r.run(2)
+	if err := os.WriteFile(filepath.Join(state, "filler"), make([]byte, 64<<10), 0o600); !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("filling the disk gave %v", err)
+	}
+	r.run(4)
+	r.wantTuned(early, true)
+	r.wantTuned(late, false)
+	r.wantLogged("no space left on device", 1)
+	must(t, r.daemon.Restore(t.Context()))
+	r.wantTuned(early, false)
 }

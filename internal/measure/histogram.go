@@ -51,8 +51,8 @@ func (r *Recorder) Take() Histogram {
 const widestUsefulBucket = 2.6
 
 // Late estimates how many latencies were above target. If the buckets around the target are too
-// wide to tell, it counts only those that certainly were, and known is false.
-func (h Histogram) Late(target time.Duration) (late float64, known bool) {
+// wide to tell, it counts only those that certainly were.
+func (h Histogram) Late(target time.Duration) float64 {
 	upper, exact := slices.BinarySearch(h.Bounds, target)
 	certain, possible := 0.0, h.Total
 	if upper < len(h.Bounds) {
@@ -61,15 +61,12 @@ func (h Histogram) Late(target time.Duration) (late float64, known bool) {
 	if upper > 0 {
 		possible = h.Total - h.Within[upper-1]
 	}
-	if exact || certain == possible {
-		return certain, true
-	}
-	if upper == 0 || upper == len(h.Bounds) || float64(h.Bounds[upper]) > widestUsefulBucket*float64(h.Bounds[upper-1]) {
-		return certain, false
+	if exact || upper == 0 || upper == len(h.Bounds) || float64(h.Bounds[upper]) > widestUsefulBucket*float64(h.Bounds[upper-1]) {
+		return certain
 	}
 	// Queueing tails fall exponentially. The added one keeps an empty tail from counting as a cliff.
 	position := float64(target-h.Bounds[upper-1]) / float64(h.Bounds[upper]-h.Bounds[upper-1])
-	return (possible+1)*math.Pow((certain+1)/(possible+1), position) - 1, true
+	return (possible+1)*math.Pow((certain+1)/(possible+1), position) - 1
 }
 
 // Quantile interpolates the latency that the given share stayed within. Past the last bound it

@@ -10,8 +10,12 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
 	"github.com/redis/go-redis/v9/maintnotifications"
 )
+
+// Failures reach the log through Read's errors, once. The library would repeat them at every try.
+func init() { logging.Disable() }
 
 // RedisOptions says how to read a Redis server, or one that speaks its INFO.
 type RedisOptions struct {

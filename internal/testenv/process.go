@@ -39,7 +39,12 @@ func StartServer(t testing.TB, cmd *exec.Cmd, address string) Server {
 // StartRedis starts a real redis-server on a free loopback port, with any further arguments.
 func StartRedis(t testing.TB, args ...string) Server {
 	t.Helper()
-	address := FreeAddress(t)
+	return StartRedisAt(t, FreeAddress(t), args...)
+}
+
+// StartRedisAt is StartRedis at a given loopback address.
+func StartRedisAt(t testing.TB, address string, args ...string) Server {
+	t.Helper()
 	host, port, _ := net.SplitHostPort(address)
 	base := []string{"--bind", host, "--port", port, "--save", "", "--appendonly", "no", "--dir", t.TempDir()}
 	return StartServer(t, exec.Command(Tool(t, "redis-server"), append(base, args...)...), address)

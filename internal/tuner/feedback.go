@@ -51,7 +51,7 @@ func (f *feedback) correct(latency measure.Histogram, objectives []dsqueue.Objec
 	f.usualCount += 0.1 * (latency.Total - f.usualCount)
 	excess, allowance := math.Inf(-1), 0.0
 	for _, objective := range objectives {
-		late, _ := latency.Late(max(objective.Latency-unmeasured, objective.Latency/4))
+		late := latency.Late(max(objective.Latency-unmeasured, objective.Latency/4))
 		allowed := allowedLate(objective) * latency.Total
 		scale := max(allowedLate(objective)*f.usualCount, cluster)
 		if (late-allowed)/scale > excess {
@@ -68,7 +68,7 @@ func (f *feedback) correct(latency measure.Histogram, objectives []dsqueue.Objec
 // missed returns an objective that recent requests clearly missed, and the share that was late.
 func (f *feedback) missed(objectives []dsqueue.Objective) (dsqueue.Objective, float64, bool) {
 	for _, objective := range objectives {
-		late, _ := f.recent.Late(objective.Latency)
+		late := f.recent.Late(objective.Latency)
 		if allowed := allowedLate(objective) * f.recent.Total; late > min(2*allowed, (allowed+f.recent.Total)/2)+10 {
 			return objective, late / f.recent.Total, true
 		}
