@@ -76,9 +76,9 @@ func (d diffusion) exceeds(room, n float64) (arrived, carried float64) {
 	skew := min(d.traffic.batchRate()*n*d.traffic.batch[3]/(sd*sd*sd), 0.3)
 	arrived = gaussCDF(-z + skew*(min(z*z, 36)-1)/6)
 	if z-shift < -30 {
-		return arrived, min(d.carried, 1)*gaussDensity(z)/(shift-z)
+		return arrived, min(d.carried, 1) * gaussDensity(z) / (shift - z)
 	}
-	return arrived, min(d.carried, 1)*math.Exp(shift*(shift/2-z))*gaussCDF(z-shift)
+	return arrived, min(d.carried, 1) * math.Exp(shift*(shift/2-z)) * gaussCDF(z-shift)
 }
 
 func (d diffusion) deviation(n float64) float64 {

@@ -63,53 +63,80 @@ func (h *histogram) add(latency float64) {
 }
 
 func (h *histogram) finish() *observedLatency {
-	total := 0
+	total := 0.0
 	for _, size := range h.sizes {
-		total += size
+		total += float64(size)
 	}
-	observed := &observedLatency{average: nanoseconds(h.sum / float64(total))}
-	seen, shares := 0, make([]float64, h.batch+1)
+	observed := &observedLatency{average: nanoseconds(h.sum / total)}
+	seen, shares := 0.0, make([]float64, h.batch+1)
 	weights := make([]float64, len(shares))
 	for i := range weights {
-		weights[i] = float64(h.sizes[i]*len(shares)) / float64(total)
+		weights[i] = float64(h.sizes[i]*len(shares)) / total
 	}
-	for _, octave := range h.octaves {
+	for power, octave := range h.octaves {
 		for i := 0; octave != nil && i < len(octave); i++ {
 			if octave[i].value == 0 {
 				continue
 			}
+			count := 0.0
 			for batch := range shares {
-				seen += int(octave[i].counts[batch])
+				count += float64(octave[i].counts[batch])
 				shares[batch] += float64(octave[i].counts[batch]) / float64(h.sizes[batch])
 			}
 			// A share that no batch disputes is still unsure by a few requests.
-			err := 2 / float64(max(total, 2))
+			err := 2 / max(total, 2)
 			if len(shares) > 1 {
 				err = max(err, 2*stat.StdDev(shares, weights)/math.Sqrt(float64(len(shares))))
 			}
-			observed.values = append(observed.values, octave[i].value)
-			observed.upTo = append(observed.upTo, estimate{float64(seen) / float64(total), err})
+			width := math.Ldexp(1, power-bucketBits)
+			for _, k := range octave[i].knots(math.Ldexp(1, power)+float64(i)*width, width, count) {
+				observed.knots = append(observed.knots, knot{k.at, estimate{(seen + k.value) / total, err}})
+			}
+			seen += count
 		}
 	}
 	return observed
 }
 
+// knot is a corner of a CDF that is straight in between. Two at the same time make a step.
+type knot struct {
+	at float64
+	estimate
+}
+
+// knots returns the bucket's count up to each time: a step at its majority, and the rest spread evenly.
+func (b *bucket) knots(from, width, count float64) []knot {
+	at, lead := float64(b.value), float64(b.lead)
+	if lead == count {
+		return []knot{{at, estimate{}}, {at, estimate{value: count}}}
+	}
+	step := 0.0
+	if lead > 1 {
+		step = (count + lead) / 2
+	}
+	before := (count - step) * (at - from) / width
+	return []knot{{from, estimate{}}, {at, estimate{value: before}}, {at, estimate{value: before + step}}, {from + width, estimate{value: count}}}
+}
+
 type observedLatency struct {
-	values  []time.Duration // rising
-	upTo    []estimate
+	knots   []knot
 	average time.Duration
 }
 
 func (o *observedLatency) cdf(t time.Duration) estimate {
-	count := sort.Search(len(o.values), func(i int) bool { return o.values[i] > t })
-	if count == 0 {
-		return estimate{0, o.upTo[0].err}
+	next := sort.Search(len(o.knots), func(i int) bool { return o.knots[i].at > float64(t) })
+	if next == 0 || next == len(o.knots) {
+		return o.knots[max(next-1, 0)].estimate
 	}
-	return o.upTo[count-1]
+	a, b := o.knots[next-1], o.knots[next]
+	return estimate{a.value + (b.value-a.value)*(float64(t)-a.at)/(b.at-a.at), a.err}
 }
 
 func (o *observedLatency) quantile(p float64) time.Duration {
-	return o.values[sort.Search(len(o.values)-1, func(i int) bool { return o.upTo[i].value >= p })]
+	p = min(max(p, math.SmallestNonzeroFloat64), 1)
+	next := sort.Search(len(o.knots)-1, func(i int) bool { return o.knots[i].value >= p })
+	a, b := o.knots[max(next-1, 0)], o.knots[next]
+	return nanoseconds(math.Ceil(a.at + (b.at-a.at)*(p-a.value)/(b.value-a.value)))
 }
 
 func (o *observedLatency) mean() time.Duration { return o.average }

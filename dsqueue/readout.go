@@ -99,9 +99,9 @@ func (r reading) integrateOff(own kernel, from, to float64, work int) (sum float
 
 // offWithGrowingWork integrates P(V + own ≤ base + n) over part of the off time.
 func (r reading) offWithGrowingWork(from, to, base float64) float64 {
-	return overCells(max(base+from, 0), base+to, func(cell int, middle float64) float64 {
-		// The mean of V's CDF over a cell is the lattice's value with half a slot fewer arrivals.
-		step, share := r.offStep(float64(cell) + middle - base - 0.5)
+	return overCells(max(base+from, 0), base+to, func(cell int, _ float64) float64 {
+		// Within a cell, the fraction of a cell gained makes up for the arrivals meanwhile.
+		step, share := r.offStep(float64(cell) - base)
 		return lerp(r.own.rounded.term(r.offRows[step], cell), r.own.rounded.term(r.offRows[step+1], cell), share)
 	})
 }

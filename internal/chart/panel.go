@@ -58,9 +58,9 @@ func (panel Panel) build() (*plot.Plot, plot.Legend, error) {
 			return nil, legend, fmt.Errorf("the series %q has %d x values and %d y values", series.Name, len(series.X), len(series.Y))
 		}
 		if series.Color <= 0 && series.Style != Limit {
-			colors++
-			series.Color = colors
+			series.Color = colors + 1
 		}
+		colors = max(colors, series.Color)
 		if thumbnails := series.addTo(p, panel); series.Name != "" {
 			legend.Add(label(series.Name, longestName), thumbnails...)
 		}

@@ -88,7 +88,7 @@ func (q Question) CDFFigure(budget, period time.Duration, latency *dsqueue.Laten
 		tail.Series = append(tail.Series, series)
 	}
 	load := q.Steady()
-	title := fmt.Sprintf("Latency at %.4g requests a second, service time %s, %s server", load.Rate, load.Service, q.Policy)
+	title := fmt.Sprintf("Latency at %.7g requests a second, service time %s, %s server", load.Rate, load.Service, q.Policy)
 	return chart.Figure{Title: title, Panels: []chart.Panel{body, tail}}, nil
 }
 
@@ -223,7 +223,7 @@ func (s Sweep) position(row Row, axis int) (float64, string) {
 func (s Sweep) describe(row Row, chosen func(axis int) bool) string {
 	settings := [axes]string{
 		serviceAxis: "service " + row.Question.Workload.Service.String(),
-		rateAxis:    fmt.Sprintf("%.4g/s", row.Question.Workload.Rate),
+		rateAxis:    fmt.Sprintf("%.7g/s", row.Question.Workload.Rate),
 		periodAxis:  "period " + units.Duration(row.Period),
 		budgetAxis:  "budget " + units.Duration(row.Budget),
 	}
