@@ -1,11 +1,15 @@
 package status
 
 import (
+	"maps"
+	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/rtdstune/rtdstune/internal/advice"
 	"github.com/rtdstune/rtdstune/internal/tuner"
 )
 
@@ -43,11 +47,20 @@ func oneIf(condition bool) float64 {
 	return 0
 }
 
+func itself(value float64) float64 { return value }
+
+// single returns a metric that is given its value directly.
+func single(name, help string, labels ...string) []metric[float64] {
+	return []metric[float64]{metricsOf[float64]("", labels...)(name, help, itself)}
+}
+
 var (
+	buildInfo     = single("build_info", "The version of the daemon. Always 1.", "version", "goversion")
+	hostInfo      = single("host_info", "The driver that reaches the host. Always 1.", "driver")
 	ofDaemon      = metricsOf[*Status]("")
 	daemonMetrics = []metric[*Status]{
 		ofDaemon("intervals_total", "Control intervals run.", func(s *Status) float64 { return float64(s.Intervals) }),
-		ofDaemon("interval_seconds", "The configured time between intervals.", func(s *Status) float64 { return s.IntervalSeconds }),
+		ofDaemon("config_interval_seconds", "The configured time between intervals.", func(s *Status) float64 { return s.IntervalSeconds }),
 		ofDaemon("last_interval_timestamp_seconds", "When the last interval ended.", func(s *Status) float64 { return float64(s.Updated.UnixMilli()) / 1000 }),
 		ofDaemon("last_interval_duration_seconds", "How long the last interval's work took.", func(s *Status) float64 { return s.StepSeconds }),
 		ofDaemon("host_up", "1 if the host could be read in the last interval.", func(s *Status) float64 { return oneIf(s.HostError == "") }),
@@ -55,12 +68,14 @@ var (
 		ofDaemon("config_last_reload_successful", "0 while new settings have been refused.", func(s *Status) float64 { return oneIf(s.ReloadError == "") }),
 		ofDaemon("dry_run", "1 if the daemon changes nothing.", func(s *Status) float64 { return oneIf(s.DryRun) }),
 	}
-	buildInfo = []metric[*Status]{metricsOf[*Status]("", "version", "driver")("build_info", "Always 1.", func(*Status) float64 { return 1 })}
+
+	serviceInfo  = single("service_info", "The service's domain and pool. Always 1.", "service", "domain", "pool")
+	serviceState = single("service_state", "1 for the state that the service is in, and 0 for the others.", "service", "state")
 
 	ofService      = metricsOf[Service]("service_", "service")
 	serviceMetrics = []metric[Service]{
 		ofService("priority", "Higher wins when a pool is short.", func(s Service) float64 { return float64(s.Priority) }),
-		ofService("requests_per_second", "The forecast arrival rate.", func(s Service) float64 { return s.Rate }),
+		ofService("forecast_requests_per_second", "The forecast arrival rate.", func(s Service) float64 { return s.Rate }),
 		ofService("planned_requests_per_second", "The rate that the budget is sized for.", func(s Service) float64 { return s.PlannedRate }),
 		ofService("dispersion_ratio", "Variance of an interval's count about its forecast, over the count.", func(s Service) float64 { return s.Dispersion }),
 		ofService("demand_seconds", "CPU time of one request.", func(s Service) float64 { return s.DemandSeconds }),
@@ -74,25 +89,22 @@ var (
 		ofService("source_up", "1 if its source answered in the last interval.", func(s Service) float64 { return oneIf(s.SourceError == "") }),
 		ofService("source_errors_total", "Reads of its source that failed.", func(s Service) float64 { return float64(s.SourceErrors) }),
 	}
-	serviceInfo  = []metric[Service]{metricsOf[Service]("service_", "service", "domain", "pool")("info", "Always 1.", func(Service) float64 { return 1 })}
-	serviceState = []metric[bool]{metricsOf[bool]("service_", "service", "state")("state", "1 for the state that the service is in.", oneIf)}
 
-	ofObjective      = metricsOf[Objective]("objective_", "service", "slo")
-	targetLatency    = []metric[Objective]{ofObjective("target_seconds", "The latency not to exceed.", func(o Objective) float64 { return o.TargetSeconds })}
-	predictedLatency = []metric[Objective]{ofObjective("predicted_seconds", "The model's latency at the objective's percentile.", func(o Objective) float64 { return o.PredictedSeconds })}
-	measuredLatency  = []metric[Objective]{ofObjective("measured_seconds", "Recent measured latency at the objective's percentile.", func(o Objective) float64 { return o.MeasuredSeconds })}
+	targetLatency    = single("latency_target_seconds", "The latency not to exceed at the objective's percentile.", "service", "slo")
+	predictedLatency = single("latency_predicted_seconds", "The model's latency at the objective's percentile.", "service", "slo")
+	measuredLatency  = single("latency_measured_seconds", "Recent measured latency at the objective's percentile.", "service", "slo")
 
 	ofVCPU      = metricsOf[VCPU]("vcpu_", "service", "vcpu")
 	vcpuMetrics = []metric[VCPU]{
-		ofVCPU("budget_seconds", "CPU time that the VCPU may use in a period.", func(v VCPU) float64 { return v.BudgetSeconds }),
+		ofVCPU("budget_seconds", "CPU time that the VCPU may use in a period, or 0 for no cap.", func(v VCPU) float64 { return v.BudgetSeconds }),
 		ofVCPU("period_seconds", "Time between refills of the VCPU's budget.", func(v VCPU) float64 { return v.PeriodSeconds }),
 	}
 
-	ofPool      = metricsOf[Pool]("pool_", "pool", "scheduler")
-	poolMetrics = []metric[Pool]{
+	poolInfo     = single("pool_info", "The pool's scheduler. Always 1.", "pool", "scheduler")
+	poolReserved = single("pool_reserved_cpus", "CPUs reserved for services, or for Domain-0 and all other guests.", "pool", "owner")
+	ofPool       = metricsOf[Pool]("pool_", "pool")
+	poolMetrics  = []metric[Pool]{
 		ofPool("cpus", "CPUs in the pool.", func(p Pool) float64 { return float64(p.CPUs) }),
-		ofPool("tuned_cpus", "CPUs reserved for services.", func(p Pool) float64 { return p.TunedCPUs }),
-		ofPool("other_cpus", "CPUs reserved for Domain-0 and all other guests.", func(p Pool) float64 { return p.OtherCPUs }),
 		ofPool("used_cpus", "CPUs used by all guests.", func(p Pool) float64 { return p.UsedCPUs }),
 		ofPool("unmet_cpus", "CPUs that services need beyond what they were granted.", func(p Pool) float64 { return p.UnmetCPUs }),
 	}
@@ -105,32 +117,54 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (latest collector) Collect(out chan<- prometheus.Metric) {
 	s := latest()
-	collect(out, buildInfo, s, s.Version, s.Driver)
+	collect(out, buildInfo, 1, s.Version, runtime.Version())
+	collect(out, hostInfo, 1, s.Driver)
 	collect(out, daemonMetrics, s)
 	for _, pool := range s.Pools {
-		collect(out, poolMetrics, pool, pool.Name, pool.Scheduler)
+		collect(out, poolInfo, 1, pool.Name, pool.Scheduler)
+		collect(out, poolMetrics, pool, pool.Name)
+		collect(out, poolReserved, pool.TunedCPUs, pool.Name, "services")
+		collect(out, poolReserved, pool.OtherCPUs, pool.Name, "others")
 	}
 	for _, service := range s.Services {
 		collectService(out, service)
 	}
+	for _, gauge := range s.Advice.Gauges {
+		collectAdvice(out, gauge)
+	}
 }
 
 func collectService(out chan<- prometheus.Metric, service Service) {
-	collect(out, serviceInfo, service, service.Name, service.Domain, service.Pool)
-	collect(out, serviceMetrics, service, service.Name)
+	collect(out, serviceInfo, 1, service.Name, service.Domain, service.Pool)
 	for _, state := range tuner.States {
-		collect(out, serviceState, state == service.State, service.Name, string(state))
+		collect(out, serviceState, oneIf(state == service.State), service.Name, string(state))
 	}
+	// Every host of a fleet may list a guest. Only the one that has it reports figures, so that
+	// sums over hosts are right.
+	if service.State == tuner.Absent {
+		return
+	}
+	collect(out, serviceMetrics, service, service.Name)
 	for _, objective := range service.Objectives {
-		collect(out, targetLatency, objective, service.Name, objective.SLO)
+		collect(out, targetLatency, objective.TargetSeconds, service.Name, objective.SLO)
 		if objective.PredictedSeconds > 0 {
-			collect(out, predictedLatency, objective, service.Name, objective.SLO)
+			collect(out, predictedLatency, objective.PredictedSeconds, service.Name, objective.SLO)
 		}
 		if objective.MeasuredSeconds > 0 {
-			collect(out, measuredLatency, objective, service.Name, objective.SLO)
+			collect(out, measuredLatency, objective.MeasuredSeconds, service.Name, objective.SLO)
 		}
 	}
 	for i, vcpu := range service.VCPUs {
 		collect(out, vcpuMetrics, vcpu, service.Name, strconv.Itoa(i))
 	}
+}
+
+func collectAdvice(out chan<- prometheus.Metric, gauge advice.Gauge) {
+	names := slices.Sorted(maps.Keys(gauge.Labels))
+	values := make([]string, len(names))
+	for i, name := range names {
+		values[i] = gauge.Labels[name]
+	}
+	desc := prometheus.NewDesc(gauge.Name, gauge.Help, names, nil)
+	collect(out, []metric[float64]{{desc, prometheus.GaugeValue, itself}}, gauge.Value, values...)
 }
