@@ -1,0 +1,9 @@
+package status
+
+// NewNamedServer is NewServer on a machine of the given name.
+var NewNamedServer = newServer
+
+const (
+	MaxConnections = maxConnections
+	CardsPerPage   = cardsPerPage
+)
