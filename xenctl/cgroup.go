@@ -97,6 +97,8 @@ func (n namedGroup) read() (Domain, Pool, error) {
 	}
 	if obstacle := group.obstacle(); obstacle != "" {
 		domain.Pool = n.path
+		// It can still be measured, if it has a CPU time at all.
+		domain.VCPUs[0].CPUTime, _ = group.usage()
 		_, err := os.Stat(n.path) // it may have lost its files by being removed
 		return domain, Pool{Name: n.path, Scheduler: CFS, Notice: obstacle}, err
 	}

@@ -101,7 +101,7 @@ func below(folder, path string) (rest string, inside bool) {
 }
 
 func (g cgroup) usage() (time.Duration, error) {
-	if !g.v2 {
+	if !g.v2 && !g.has("cgroup.controllers") {
 		text, err := os.ReadFile(g.usageFileV1())
 		if err != nil {
 			return 0, err

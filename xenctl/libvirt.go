@@ -12,6 +12,9 @@ import (
 	"github.com/digitalocean/go-libvirt"
 )
 
+// live aims a request at the running guest, and leaves its stored definition alone.
+const live = uint32(libvirt.DomainAffectLive)
+
 // Watcher is a [Host] that hears of guests starting, stopping and migrating between snapshots.
 type Watcher interface {
 	// Changes receives a value after one or more such events. It is never closed.
@@ -105,6 +108,6 @@ func (s *session) pinVCPU(ctx context.Context, domain libvirt.Domain, vcpu int, 
 		bitmap[cpu/8] |= 1 << (cpu % 8)
 	}
 	return s.call(ctx, func(client *libvirt.Libvirt) error {
-		return client.DomainPinVcpuFlags(domain, uint32(vcpu), bitmap, uint32(libvirt.DomainAffectLive))
+		return client.DomainPinVcpuFlags(domain, uint32(vcpu), bitmap, live)
 	})
 }

@@ -17,7 +17,6 @@ const (
 	unlimitedQuota = 1<<44 - 1
 	// procTick is the resolution of the thread times in /proc, where libvirt reads them.
 	procTick = 10 * time.Millisecond
-	live     = uint32(libvirt.DomainAffectLive)
 )
 
 // kvmHost limits the VCPU threads of QEMU guests through libvirt.

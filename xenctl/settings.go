@@ -11,6 +11,14 @@ func (v VCPUSettings) sameShare(other VCPUSettings) bool {
 	return v.Budget == other.Budget && v.Period == other.Period && v.Extratime == other.Extratime
 }
 
+func (s Settings) clone() Settings {
+	s.VCPUs = slices.Clone(s.VCPUs)
+	for i := range s.VCPUs {
+		s.VCPUs[i].Affinity = slices.Clone(s.VCPUs[i].Affinity)
+	}
+	return s
+}
+
 func (s Settings) samePins(other Settings) bool {
 	return slices.EqualFunc(s.VCPUs, other.VCPUs, func(a, b VCPUSettings) bool { return slices.Equal(a.Affinity, b.Affinity) })
 }

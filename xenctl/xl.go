@@ -26,6 +26,9 @@ type xlHost struct {
 	cpuLists string
 	// refilled is when every RTDS period that was running at a write has ended.
 	refilled time.Time
+	// applied holds, by id, the settings written since the last snapshot. They are empty after a
+	// failure, which leaves them unknown.
+	applied map[int]Settings
 }
 
 // OpenXL returns the Xen host that this program runs on, driven through xl, which needs root.
@@ -43,7 +46,7 @@ func openXL(program string) (*xlHost, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot run Xen's xl, which is for root in Domain-0 of a Xen host: %w", err)
 	}
-	return &xlHost{xl: command(path, callLimit), hypfs: command("xenhypfs", callLimit)}, nil
+	return &xlHost{xl: command(path, callLimit), hypfs: command("xenhypfs", callLimit), applied: map[int]Settings{}}, nil
 }
 
 func (h *xlHost) Close() error { return nil }
@@ -53,6 +56,7 @@ func (h *xlHost) Snapshot(ctx context.Context) (Snapshot, error) {
 	for attempt := 1; ; attempt++ {
 		snapshot, err := h.readSnapshot(ctx)
 		if err == nil {
+			clear(h.applied)
 			return snapshot, nil
 		}
 		h.cpuLists = ""

@@ -24,8 +24,15 @@ func (h *xlHost) apply(ctx context.Context, domain Domain, want Settings, pin pi
 	if err := h.identify(ctx, domain); err != nil {
 		return err
 	}
-	err = h.converge(ctx, pool, domain, want, pin)
-	if err != nil && !errors.Is(err, context.DeadlineExceeded) {
+	if applied, found := h.applied[domain.ID]; found {
+		domain.Settings = applied
+	}
+	if err = h.converge(ctx, pool, domain, want, pin); err == nil {
+		h.applied[domain.ID] = want.clone()
+		return nil
+	}
+	h.applied[domain.ID] = Settings{}
+	if !errors.Is(err, context.DeadlineExceeded) {
 		if gone := h.identify(ctx, domain); errors.Is(gone, ErrDomainGone) {
 			return gone
 		}

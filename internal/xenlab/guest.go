@@ -74,9 +74,7 @@ func Start(t testing.TB, spec Spec) *Guest {
 func (g *Guest) Create(t testing.TB) {
 	t.Helper()
 	config := filepath.Join(t.TempDir(), "guest.cfg")
-	if err := os.WriteFile(config, []byte(g.config()), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	writeFile(t, config, []byte(g.config()))
 	Run(t, "xl", "create", "-q", config)
 	g.AwaitReady(t)
 }
@@ -99,7 +97,7 @@ func (g *Guest) config() string {
 }
 
 func (g *Guest) commandLine() string {
-	return "console=hvc0 quiet mitigations=off cryptomgr.notests ipv6.disable=1 rodata=off tsc_early_khz=1000000" +
+	return "console=hvc0 quiet norandmaps mitigations=off cryptomgr.notests ipv6.disable=1 rodata=off tsc_early_khz=1000000" +
 		" lab_address=" + g.IP +
 		" lab_script=" + base64.StdEncoding.EncodeToString([]byte(g.spec.Run.script))
 }

@@ -36,6 +36,10 @@ run_lab() {
     flags=(-test.run '^$' -test.bench "$pattern" -test.benchtime 1x)
   fi
   SECONDS=0
+  if [[ -x $package/lab-files.sh ]]; then
+    export LAB_FILES=$work/$package/files-$machine
+    "$package/lab-files.sh" "$LAB_FILES"
+  fi
   (cd "$package" && "$here/run.sh" "$machine" "$work/$package/lab.test" -test.v "${flags[@]}") 2>&1 |
     sed -u "s|^|$machine ${package#./}: |" || result=FAIL
   printf '%-4s  %-7s  %s  %ds\n' "$result" "$machine" "$package" "$SECONDS" >>"$work/results"

@@ -39,7 +39,7 @@ skeleton() {
 
 archive() { (cd "$1" && find . | cpio -o -H newc --quiet); }
 
-skeleton early "$lab/dom0/early-init" virtio_pci virtio_blk virtio_console crc32c_generic ext4 9p 9pnet_virtio
+skeleton early "$lab/dom0/early-init" virtio_pci virtio_blk virtio_console crc32c_generic ext4
 archive early >dom0.cpio
 
 mkdir root/guest
