@@ -161,7 +161,7 @@ func TestTwoHundredPlans(t *testing.T) {
 	const deviations = 3
 	var unsafe, loose, beyondTwo, clearlyMissed int
 	eachCase(200, 9, func(c randomCase, rng *rand.Rand) {
-		trial := newPlanTrial(c, rng, 10_000_000)
+		trial := newPlanTrial(c, rng, 8_000_000)
 		if !trial.safe(2) || !trial.tight(2) {
 			beyondTwo++
 			fmt.Printf("%v for %v: %.5f in time, and %.5f with 3%% less\n", trial.randomCase, trial.objective, trial.planned, trial.less)

@@ -33,6 +33,9 @@ func newDiffusion(t traffic, s supply) diffusion {
 func (d diffusion) inTime(t float64) estimate {
 	neglected := d.traffic.meanWait() + d.traffic.batch[3]/d.traffic.batch[2]
 	late := d.lateShare(t, 0)
+	// The exponential fits the carried backlog's tail, but overstates its mean by about this factor.
+	drift := min(d.decay*d.deviation(d.server.period())/2, 3)
+	d.carried *= math.Exp(0.18 * drift * drift)
 	return estimate{1 - late, d.lateShare(t, neglected) - late + d.longRequests()}
 }
 

@@ -167,12 +167,12 @@ func (d Dist) lumps() []lump {
 	return nil
 }
 
-// nanoseconds rounds to a Duration, and stops at the longest one.
+// nanoseconds rounds a time from zero up to a Duration, and stops at the longest one.
 func nanoseconds(ns float64) time.Duration {
 	if ns >= math.MaxInt64 {
 		return math.MaxInt64
 	}
-	return time.Duration(math.Round(ns))
+	return time.Duration(ns + 0.5)
 }
 
 func (d Dist) discrete() bool {

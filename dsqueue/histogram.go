@@ -42,7 +42,7 @@ func newHistogram(requests, run int) *histogram {
 }
 
 func (h *histogram) add(latency float64) {
-	rounded := min(max(math.Round(latency), 1), 1<<62)
+	rounded := smaller(larger(math.Floor(latency+0.5), 1), 1<<62)
 	bits := math.Float64bits(rounded)
 	octave := &h.octaves[bits>>52-1023]
 	if *octave == nil {

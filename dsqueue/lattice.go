@@ -19,8 +19,12 @@ type latticeSpec struct {
 	ignoredVariance float64
 }
 
-// offSteps is the number of steps through the off time. Less than a cell of work arrives in each.
-func (s latticeSpec) offSteps() int { return int(min(math.Ceil(s.off), float64(s.budget))) }
+// offSteps is the number of steps through the off time. Less than a budget of work arrives in all of
+// it, however long it is, and the backlog changes more smoothly the more cells there are.
+func (s latticeSpec) offSteps() int {
+	budget := float64(s.budget)
+	return int(math.Ceil(min(s.off, budget, 2*math.Pow(budget, 0.7))))
+}
 
 // size is the number of float64s in the lattice and its scratch space, which also measures its work.
 func (s latticeSpec) size() int {

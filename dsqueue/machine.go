@@ -34,17 +34,17 @@ func (m *machine) admit(gap, work float64) {
 	}
 	m.arrival += gap
 	m.sinceBatch += gap
-	start := max(m.arrival, m.finish)
+	start := larger(m.arrival, m.finish)
 	if start >= m.period {
 		skipped := math.Floor(start/m.period) * m.period
 		m.arrival, start, m.left = m.arrival-skipped, start-skipped, m.budget
 	}
-	start = max(start, m.opens)
+	start = larger(start, m.opens)
 	if m.batched {
 		m.join(start)
 	}
-	work = max(work, 1)
-	if room := min(m.left, m.period-start); work <= room {
+	work = larger(work, 1)
+	if room := smaller(m.left, m.period-start); work <= room {
 		m.finish, m.left = start+work, m.left-work
 	} else {
 		work -= room
@@ -83,4 +83,20 @@ func (m *machine) report(latency float64) {
 	} else {
 		m.observe(latency)
 	}
+}
+
+// larger and smaller skip the built-in functions' care for NaN, which is slow.
+
+func larger(a, b float64) float64 {
+	if a > b {
+		return a
+	}
+	return b
+}
+
+func smaller(a, b float64) float64 {
+	if a < b {
+		return a
+	}
+	return b
 }

@@ -93,7 +93,7 @@ func (c circle) series(value func(k int) complex128) []float64 {
 
 // sparse drops the terms that are only rounding noise.
 func sparse(series []float64) []tap {
-	const noise = 1e-12
+	const noise = 2e-11
 	var taps []tap
 	for at, weight := range series {
 		if math.Abs(weight) > noise {

@@ -41,10 +41,33 @@ func ParseSamples(text io.Reader, options table.Options) ([]time.Duration, error
 	samples := make([]time.Duration, len(column.Values))
 	for row, value := range column.Values {
 		value += float64(column.Origin)
-		if value < 0 || value*float64(unit) > float64(longest) {
-			return nil, fmt.Errorf("line %d: %v is negative or too long for a service time", column.Line(row), value)
+		if math.Abs(value)*float64(unit) > float64(longest) {
+			return nil, fmt.Errorf("line %d: %v is too long for a service time", column.Line(row), value)
 		}
 		samples[row] = time.Duration(math.Round(value * float64(unit)))
 	}
-	return samples, nil
+	return samples, clipNoise(samples, column, options)
+}
+
+// clipNoise turns a few small negative samples into zero: subtracting an overhead leaves some, as
+// does drawing from a normal distribution. More, or larger ones, mean the wrong data.
+func clipNoise(samples []time.Duration, column *table.Column, options table.Options) error {
+	const mostShare = 0.005
+	first := slices.IndexFunc(samples, func(d time.Duration) bool { return d < 0 })
+	if first < 0 {
+		return nil
+	}
+	lowest, negative, sum := slices.Min(samples), 0.0, 0.0
+	for row, sample := range samples {
+		if sum += float64(sample); sample < 0 {
+			samples[row], negative = 0, negative+1
+		}
+	}
+	if count := float64(len(samples)); negative > mostShare*count || float64(-lowest) > sum/count/2 {
+		return fmt.Errorf("line %d: a service time cannot be negative", column.Line(first))
+	}
+	if options.Note != nil {
+		options.Note(fmt.Sprintf("%.0f of %d service times, from line %d on, are slightly negative and count as zero", negative, len(samples), column.Line(first)))
+	}
+	return nil
 }

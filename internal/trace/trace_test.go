@@ -91,6 +91,7 @@ func TestOptionsSettleWhatTheFileCannot(t *testing.T) {
 		{"A,B\n1,2\n", table.Options{Column: "b", Unit: 100 * ms}, []time.Duration{200 * ms}},
 		{"us\n950\n\"1,234\"\n", table.Options{DecimalMark: '.'}, []time.Duration{950_000, 1234_000}},
 		{"n;cpuMs\n7;1.234\n9;2.000,5\n", table.Options{}, []time.Duration{1234 * ms, 2000_500_000}},
+		{"ms\n-0.1\n" + strings.Repeat("1\n", 200), table.Options{}, append([]time.Duration{0}, slices.Repeat([]time.Duration{ms}, 200)...)},
 		{"# latency (µs)\n1 234\n8.5e2\n", table.Options{}, []time.Duration{1234_000, 850_000}},
 	} {
 		if got, err := ParseSamples(strings.NewReader(c.text), c.options); err != nil || !slices.Equal(got, c.want) {
