@@ -35,8 +35,8 @@ func tripleLoad(b *testing.B, guest *xenlab.Guest, source string, target ...stri
 	const phase, objective = 2 * time.Minute, 100 * time.Millisecond
 	hog := xenlab.Start(b, xenlab.Spec{Name: "hog", Run: xenlab.Hog(), CPUs: "1"})
 	guestID, hogID := guest.ID(b), hog.ID(b)
-	startLabDaemon(b, fmt.Sprintf("background: [hog]\nservices:\n- domain: service\n  slo: [p99=%v]\n  source:\n    %s\n", objective, source))
-	load := startLabLoad(b, append(target, "--seed", "1", "--steps", fmt.Sprintf("15:%v,45:%[1]v,15:%[1]v", phase))...)
+	startDaemonProcess(b, fmt.Sprintf("background: [hog]\nservices:\n- domain: service\n  slo: [p99=%v]\n  source:\n    %s\n", objective, source)).showLog = true
+	load := startLoad(b, append(target, "--seed", "1", "--steps", fmt.Sprintf("15:%v,45:%[1]v,15:%[1]v", phase))...)
 
 	began, guestCPU, hogCPU := time.Now(), xlCPUSeconds(b, guestID), xlCPUSeconds(b, hogID)
 	budgets := map[time.Time]float64{}
@@ -91,10 +91,11 @@ func BenchmarkLabRTDS3ThreeServicesByPriority(b *testing.B) {
 	for _, name := range []string{"hog", "hog2"} {
 		xenlab.Start(b, xenlab.Spec{Name: name, Run: xenlab.Hog(), CPUs: "1-2"})
 	}
-	d := startLabDaemon(b, settings)
-	var loads []*labLoad
+	d := startDaemonProcess(b, settings)
+	d.showLog = true
+	var loads []*loadProcess
 	for i, overload := range []int{30, 35, 45} {
-		loads = append(loads, startLabLoad(b, "--target", "http://"+guests[i].Address+"/", "--seed", fmt.Sprint(i+1), "--timeout", "3s",
+		loads = append(loads, startLoad(b, "--target", "http://"+guests[i].Address+"/", "--seed", fmt.Sprint(i+1), "--timeout", "3s",
 			"--steps", fmt.Sprintf("12:%v,%d:%[1]v", phase, overload)))
 	}
 	for range 2 {

@@ -28,10 +28,10 @@ func TestLabRTDS2TunesAwkwardGuestsThroughAReboot(t *testing.T) {
 	web := xenlab.Start(t, xenlab.Spec{Name: "my web", Run: xenlab.Redis(), CPUs: "1"})
 	wide := xenlab.Start(t, xenlab.Spec{Name: "1", Run: xenlab.Redis(), VCPUs: 8, CPUs: "1"})
 	for guest, rate := range map[*xenlab.Guest]string{web: "10", wide: "20"} {
-		startLabLoad(t, "--target", "redis://"+guest.Address, "--preset", "sort", "--items", "500", "--rate", rate, "--duration", "5m", "--seed", "1")
+		startLoad(t, "--target", "redis://"+guest.Address, "--preset", "sort", "--items", "500", "--rate", rate, "--duration", "5m", "--seed", "1")
 	}
 	time.Sleep(interval)
-	d := startLabDaemon(t, fmt.Sprintf(`interval: %v
+	d := startDaemonProcess(t, fmt.Sprintf(`interval: %v
 services:
   - {name: web, domain: my web, slo: p99=100ms, period: 20ms, priority: 2, source: {redis: "redis://%s"}}
   - {name: wide, domain: 1, slo: p99=100ms, period: 30ms, source: {redis: "redis://%s"}}
@@ -79,7 +79,7 @@ services:
 
 func TestLabStockXenIsNamedWithItsFix(t *testing.T) {
 	xenlab.Start(t, xenlab.Spec{Name: "web"})
-	d := startLabDaemon(t, "interval: 1s\nservices: [{domain: web, slo: p99=20ms, source: {redis: 'redis://127.0.0.1:6379'}}]\n")
+	d := startDaemonProcess(t, "interval: 1s\nservices: [{domain: web, slo: p99=20ms, source: {redis: 'redis://127.0.0.1:6379'}}]\n")
 	shown := xenlab.Run(t, "rtdstune", "status", "--config", d.settings)
 	d.stop(t)
 	t.Log(d.log.String())

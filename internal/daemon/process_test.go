@@ -1,4 +1,4 @@
-//go:build xen
+//go:build xen || bench
 
 package daemon
 
@@ -12,28 +12,26 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/rtdstune/rtdstune/internal/status"
-	"github.com/rtdstune/rtdstune/internal/xenlab"
+	"github.com/rtdstune/rtdstune/internal/testenv"
 )
 
-const labListen = "127.0.0.1:9770"
-
-// labDaemon is the real program, running in the lab's dom0.
-type labDaemon struct {
-	cmd      *exec.Cmd
-	settings string
-	log      bytes.Buffer
+// daemonProcess is the real program, running as a process.
+type daemonProcess struct {
+	cmd               *exec.Cmd
+	settings, address string
+	log               bytes.Buffer
+	showLog           bool
 }
 
-func startLabDaemon(t testing.TB, settings string) *labDaemon {
+func startDaemonProcess(t testing.TB, settings string) *daemonProcess {
 	t.Helper()
-	d := &labDaemon{settings: filepath.Join(t.TempDir(), "rtdstune.yaml")}
-	if err := os.WriteFile(d.settings, []byte("state_dir: state\n"+settings), 0o600); err != nil {
+	d := &daemonProcess{settings: filepath.Join(t.TempDir(), "rtdstune.yaml"), address: testenv.FreeAddress(t)}
+	if err := os.WriteFile(d.settings, []byte("state_dir: state\nlisten: "+d.address+"\n"+settings), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	d.cmd = exec.Command("rtdstune", "run", "--config", d.settings)
@@ -45,18 +43,18 @@ func startLabDaemon(t testing.TB, settings string) *labDaemon {
 		if d.cmd.ProcessState == nil {
 			d.stop(t)
 		}
-		if _, benchmark := t.(*testing.B); benchmark || t.Failed() {
+		if d.showLog || t.Failed() {
 			fmt.Print(d.log.String())
 		}
 	})
-	xenlab.Await(t, "the daemon's first interval", func() bool {
-		s, err := status.Fetch(t.Context(), labListen)
+	testenv.Eventually(t, "the daemon's first interval", func() bool {
+		s, err := status.Fetch(t.Context(), d.address)
 		return err == nil && s.Intervals > 0
 	})
 	return d
 }
 
-func (d *labDaemon) stop(t testing.TB) {
+func (d *daemonProcess) stop(t testing.TB) {
 	t.Helper()
 	if err := d.cmd.Process.Signal(syscall.SIGTERM); err != nil {
 		t.Error(err)
@@ -66,39 +64,13 @@ func (d *labDaemon) stop(t testing.TB) {
 	}
 }
 
-func (d *labDaemon) status(t testing.TB) status.Status {
+func (d *daemonProcess) status(t testing.TB) status.Status {
 	t.Helper()
-	s, err := status.Fetch(t.Context(), labListen)
+	s, err := status.Fetch(t.Context(), d.address)
 	if err != nil {
 		t.Fatal(err)
 	}
 	return s
-}
-
-// xlVCPU is a line of xl sched-rtds, read apart from the driver under test.
-type xlVCPU struct {
-	period, budget int
-	extratime      bool
-}
-
-func (v xlVCPU) bandwidth() float64 { return float64(v.budget) / float64(v.period) }
-
-var xenDefault = xlVCPU{10_000, 4_000, true}
-
-func xlSettings(t testing.TB, id string) (vcpus []xlVCPU) {
-	t.Helper()
-	for _, line := range strings.Split(strings.TrimSpace(xenlab.Run(t, "xl", "sched-rtds", "-d", id, "-v", "all")), "\n")[1:] {
-		fields := strings.Fields(line)
-		fields = fields[len(fields)-3:]
-		vcpus = append(vcpus, xlVCPU{int(number(t, fields[0])), int(number(t, fields[1])), fields[2] == "yes"})
-	}
-	return vcpus
-}
-
-func xlCPUSeconds(t testing.TB, id string) float64 {
-	t.Helper()
-	fields := strings.Fields(xenlab.Run(t, "xl", "list", id))
-	return number(t, fields[len(fields)-1])
 }
 
 func number(t testing.TB, text string) float64 {
@@ -110,16 +82,16 @@ func number(t testing.TB, text string) float64 {
 	return value
 }
 
-// labLoad is a run of the real load generator.
-type labLoad struct {
+// loadProcess is a run of the real load generator.
+type loadProcess struct {
 	cmd            *exec.Cmd
 	csv            string
 	stdout, stderr bytes.Buffer
 }
 
-func startLabLoad(t testing.TB, args ...string) *labLoad {
+func startLoad(t testing.TB, args ...string) *loadProcess {
 	t.Helper()
-	load := &labLoad{csv: filepath.Join(t.TempDir(), "requests.csv")}
+	load := &loadProcess{csv: filepath.Join(t.TempDir(), "requests.csv")}
 	load.cmd = exec.Command("rtdstune", append([]string{"loadgen", "--json", "--csv", load.csv}, args...)...)
 	load.cmd.Stdout, load.cmd.Stderr = &load.stdout, &load.stderr
 	if err := load.cmd.Start(); err != nil {
@@ -134,13 +106,13 @@ func startLabLoad(t testing.TB, args ...string) *labLoad {
 	return load
 }
 
-type labRequest struct {
+type sentRequest struct {
 	due, latency time.Duration
 	ok           bool
 }
 
 // wait returns when the run began, and its requests.
-func (l *labLoad) wait(t testing.TB) (start time.Time, requests []labRequest) {
+func (l *loadProcess) wait(t testing.TB) (start time.Time, requests []sentRequest) {
 	t.Helper()
 	_ = l.cmd.Wait() // Failed requests set the exit code, and are in the rows.
 	var summary struct{ Start time.Time }
@@ -157,7 +129,7 @@ func (l *labLoad) wait(t testing.TB) (start time.Time, requests []labRequest) {
 	}
 	cell := func(row []string, column string) string { return row[slices.Index(rows[0], column)] }
 	for _, row := range rows[1:] {
-		requests = append(requests, labRequest{
+		requests = append(requests, sentRequest{
 			due:     time.Duration(number(t, cell(row, "due_seconds")) * float64(time.Second)),
 			latency: time.Duration(number(t, cell(row, "latency_seconds")) * float64(time.Second)),
 			ok:      cell(row, "outcome") == "ok",
@@ -167,7 +139,7 @@ func (l *labLoad) wait(t testing.TB) (start time.Time, requests []labRequest) {
 }
 
 // inTime is the share of the requests due in the chosen times that were answered within target.
-func inTime(requests []labRequest, target time.Duration, chosen func(due time.Duration) bool) float64 {
+func inTime(requests []sentRequest, target time.Duration, chosen func(due time.Duration) bool) float64 {
 	var counted, good float64
 	for _, request := range requests {
 		if chosen(request.due) {
