@@ -23,13 +23,14 @@ func TestLabRTDS2TunesAwkwardGuestsThroughAReboot(t *testing.T) {
 	// The first guest has id 1, and must not be taken for the guest that is named 1.
 	bystander := xenlab.Start(t, xenlab.Spec{Name: "bystander", CPUs: "0"})
 	if id := bystander.ID(t); id != "1" {
-		t.Logf("the bystander has id %s; run this test alone for it to have id 1", id)
+		t.Fatalf("the bystander has id %s: this must be the first test to start a guest", id)
 	}
 	web := xenlab.Start(t, xenlab.Spec{Name: "my web", Run: xenlab.Redis(), CPUs: "1"})
 	wide := xenlab.Start(t, xenlab.Spec{Name: "1", Run: xenlab.Redis(), VCPUs: 8, CPUs: "1"})
 	for guest, rate := range map[*xenlab.Guest]string{web: "10", wide: "20"} {
 		startLoad(t, "--target", "redis://"+guest.Address, "--preset", "sort", "--items", "500", "--rate", rate, "--duration", "5m", "--seed", "1")
 	}
+	t.Log("the guests are up")
 	time.Sleep(interval)
 	d := startDaemonProcess(t, fmt.Sprintf(`interval: %v
 services:
@@ -40,7 +41,10 @@ services:
 	// Status is asked just after an interval, so that no write falls between it and xl.
 	agreed := func(service int, guest *xenlab.Guest) bool {
 		s := d.status(t)
-		if time.Since(s.Updated) > interval/4 || s.Services[service].State != tuner.Holding {
+		time.Sleep(time.Until(s.Updated.Add(interval + interval/10)))
+		s = d.status(t)
+		if said := s.Services[service]; said.State != tuner.Holding {
+			t.Logf("%s is %s: %s", said.Name, said.State, said.Detail)
 			return false
 		}
 		return slices.EqualFunc(s.Services[service].VCPUs, xlSettings(t, guest.ID(t)), func(said status.VCPU, set xlVCPU) bool {
