@@ -12,6 +12,9 @@ import (
 // MaxServers bounds both the number of servers and the offered load.
 const MaxServers = 10_000_000
 
+// leastLoad keeps quotients by the load finite.
+const leastLoad = 1e-30
+
 // ErrUnstable means that work arrives at least as fast as the servers can do it.
 var ErrUnstable = errors.New("the queue is unstable")
 
@@ -46,6 +49,8 @@ func Load(rate float64, service time.Duration) (float64, error) {
 		return 0, fmt.Errorf("the service time must be above zero, not %v", service)
 	case !(load > 0):
 		return 0, fmt.Errorf("the rate must be above zero, not %v", rate)
+	case load < leastLoad:
+		return 0, fmt.Errorf("the load of %.6g servers is below the limit of %g", load, leastLoad)
 	case load > MaxServers:
 		return 0, fmt.Errorf("the load of %.6g servers is past the limit of %d", load, MaxServers)
 	}

@@ -148,6 +148,9 @@ func (f *waitingFlags) replay() (err error) {
 	if err != nil {
 		return analysisError(err)
 	}
+	if f.out.csv == "-" && len(file.Skipped) > 0 {
+		f.files.options.Note("rows skipped: " + jobtrace.Describe(file.Skipped))
+	}
 	return f.out.write(f.cmd, newWaitingReplayReport(setup.Policy.Kind, replay, file, f.duration), func() (*capacity.Sweep, error) {
 		return capacity.WaitingSweep(setup.Policy.Kind, outcomes, replay.Servers), nil
 	})

@@ -84,8 +84,8 @@ func (o *analysisOutput) write(cmd *cobra.Command, result report, sweep func() (
 
 // analysisSeconds writes a time that may be outside the range of a Duration.
 func analysisSeconds(seconds float64) string {
-	if seconds > 1e9 {
-		return fmt.Sprintf("%.4gs", seconds)
+	if hours := seconds / time.Hour.Seconds(); hours >= 10 {
+		return fmt.Sprintf("%.5gh", hours)
 	}
 	return units.Duration(time.Duration(seconds * float64(time.Second)))
 }

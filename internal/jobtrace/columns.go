@@ -77,6 +77,8 @@ type column struct {
 	index  int     // -1 if there is none
 	scale  float64 // from a bare number to seconds or GiB
 	reader *table.ValueReader
+	// unitInDoubt holds while nothing has shown that the column's numbers are not dates.
+	unitInDoubt bool
 }
 
 // jobColumns maps a table's columns to roles.
@@ -100,7 +102,7 @@ func assignRoles(headings []table.Heading, options table.Options) (*jobColumns, 
 		if choice, isChosen := chosen[r]; isChosen {
 			heading, unit, ok = choice, "", true
 		}
-		columns.of[r] = column{heading.Index, scaleOf(r, heading, unit, options.Unit), &table.ValueReader{}}
+		columns.of[r] = column{heading.Index, scaleOf(r, heading, unit, options.Unit), &table.ValueReader{}, heading.Unit() == 0 && unit == "" && options.Unit == 0}
 		if !ok {
 			columns.of[r].index = -1
 		}

@@ -45,6 +45,7 @@ JobID|Submit|Elapsed|State|NCPUS|NNodes|ReqMem|JobName|`},
 	{name: "sacct with no header", text: `7|7|c|p|q|a|g|1|u|1|2024-03-01T10:00:00|Unknown|2024-03-01T10:00:00|2024-03-02T12:00:00|1-02:00:00|0:0|COMPLETED|1|4|4|2147485696Mn|||1-06:00:00|n1|a|b
 8|8|c|p|q|a|g|1|u|1|2024-03-01T10:01:30|Unknown|2024-03-01T10:01:30|2024-03-01T10:02:30|00:01:00|0:0|COMPLETED|1|1|1|1Mn||cpu=1,mem=0.50G|1-06:00:00|n1|b`},
 	{name: "csv", skipped: "no submit time 1 (first on line 4), unreadable 1 (first on line 3)", text: "submit,runtime,cores,memory\n5,93600,4,8\nsoon,oops,1,1\n,3,1,1\n95,60,1,0.5"},
+	{name: "sacct saved as CSV", skipped: "job step 1 (first on line 3)", text: "jobid, submit, elapsed, state, ncpus, reqmem\n7, 0, 1-02:00:00, FAILED, 4, 8G\n7.0, 0, 01:00, FAILED, 4,\n8, 90, 01:00, FAILED, 1, 512"},
 	{name: "csv with no header", text: "0,93600,4,8\n90,60,1,0.5"},
 	{name: "units in names", text: "Jobs in March\n\nArrival (ms);Duration (min);CPUs;Memory (MB)\n0;1560;4;8192,0\n90000;1;1;512,0"},
 	{name: "units in cells", text: "time,duration,cores,mem\n2024-03-01 10:00:00,26:00:00,4,8GiB\n2024-03-01 10:01:30,1m,1,512 MB"},
@@ -95,6 +96,7 @@ func TestEveryFormatGivesTheSameJobs(t *testing.T) {
 func TestErrorsNameTheCause(t *testing.T) {
 	for text, want := range map[string]string{
 		"; only a header\n":                       "there are no jobs",
+		"submit,runtime\n45365.4167,5\n":          "a spreadsheet's date",
 		"a,b\n1,2\n":                              "--column submit=NAME",
 		"JobID|State\n1|FAILED\n":                 "sacct -aXP",
 		"submit,runtime\n1,0\n":                   "no run time 1 (first on line 2)",

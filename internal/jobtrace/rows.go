@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -32,8 +33,11 @@ func readCSV(text *bufio.Reader, options table.Options, emit func(record) error)
 	if err != nil {
 		return err
 	}
-	_, _, hasResources := findRole(headings, resourcesRole)
-	columns.slurm = hasResources || slices.ContainsFunc(headings, func(h table.Heading) bool { return h.Name == "JobID" || h.Name == "ReqMem" })
+	// A spreadsheet may have turned sacct's output into CSV.
+	columns.slurm = slices.ContainsFunc(headings, func(h table.Heading) bool {
+		return slices.Contains([]string{"reqmem", "alloctres", "reqtres", "alloccpus", "jobidraw", "elapsedraw"}, plainName(h.Name)) ||
+			plainName(h.Name) == "elapsed" && columns.has(idRole) && columns.has(stateRole)
+	})
 	if err := columns.learnFrom(file, submitRole, runtimeRole, coresRole, memoryRole, startRole, endRole); err != nil {
 		return err
 	}
@@ -99,7 +103,15 @@ func (r *rowReader) value(of role, ifBlank Cause, kinds ...table.Kind) float64 {
 }
 
 func (r *rowReader) moment(of role, ifBlank Cause) float64 {
-	return r.value(of, ifBlank, table.Timestamp, table.Duration)
+	seconds := r.value(of, ifBlank, table.Timestamp, table.Duration)
+	// A spreadsheet's dates are days since 1900. These bounds are the years 2000 and 2050.
+	if column := &r.of[of]; column.unitInDoubt && r.skip == usable {
+		column.unitInDoubt = seconds >= 36526 && seconds < 54789 && !strings.Contains(r.text(of), ":")
+		if column.unitInDoubt && seconds != math.Trunc(seconds) {
+			r.err = fmt.Errorf("%s may be seconds or a spreadsheet's date: pass --unit s, or write dates as 2024-01-31 18:17:03", r.text(of))
+		}
+	}
+	return seconds
 }
 
 func (r *rowReader) runtime() float64 {

@@ -38,7 +38,11 @@ func readSacct(text *bufio.Reader, options table.Options, emit func(record) erro
 		if underline != "" {
 			return splitByWidth(line, underline)
 		}
-		return strings.Split(strings.TrimSpace(line), "|")
+		cells := strings.Split(line, "|")
+		for i, cell := range cells {
+			cells[i] = strings.TrimSpace(cell)
+		}
+		return cells
 	}
 	return eachLine(text, func(number int, line string) (err error) {
 		names := xdmodColumns
