@@ -94,7 +94,7 @@ func TestSpeedAgainstSimulation(t *testing.T) {
 		}
 		requests := 0
 		for _, share := range run(pilot) {
-			requests = max(requests, int(pilot*math.Pow(share.err/accuracy, 2)))
+			requests = max(requests, int(pilot*share.err*share.err/(accuracy*accuracy)))
 		}
 		simulated, _ := cost(func() { run(requests) })
 		worst := 0.0

@@ -42,14 +42,14 @@ func (p planner) periods() []time.Duration {
 		return []time.Duration{p.MaxPeriod}
 	}
 	step := max(p.Step, 1)
-	shortest, longest := (p.MinPeriod+step-1)/step*step, p.MaxPeriod/step*step
+	shortest, longest := (p.MinPeriod + step - 1).Truncate(step), p.MaxPeriod.Truncate(step)
 	if shortest > longest {
 		return []time.Duration{p.MaxPeriod}
 	}
 	periods := []time.Duration{shortest}
 	for scale := time.Nanosecond; scale < longest; scale *= 10 {
-		for _, digits := range [...]time.Duration{10, 12, 15, 20, 25, 30, 40, 50, 60, 80} {
-			if period := digits * scale / step * step; period > shortest && period < longest {
+		for _, digits := range [...]int64{10, 12, 15, 20, 25, 30, 40, 50, 60, 80} {
+			if period := (time.Duration(digits) * scale).Truncate(step); period > shortest && period < longest {
 				periods = append(periods, period)
 			}
 		}

@@ -108,13 +108,15 @@ func PlanReplay(arrivals []time.Duration, service Dist, goal Goal, requests int,
 	}
 	passes := passesFor(requests, arrivals)
 	return planner{goal, w, func(s Server) []estimate {
-		counts := newTally(goal, passes*len(arrivals))
-		replay(arrivals, service, s, passes, newRand(), counts.add)
-		shares := counts.shares()
-		for i := range shares {
-			shares[i].err = 0 // the trace is the whole question, not a sample of it
-		}
-		return shares
+		observed := replay(arrivals, service, s, passes, newRand())
+		return goal.eachShare(func(o Objective) estimate {
+			share := observed.cdf(o.Latency - s.Replies.Delay)
+			// Only the spread between passes is doubt: the trace itself is the question, not a sample.
+			if share.err = max(share.err-2/float64(passes*len(arrivals)), 0); passes < batches {
+				share.err = 0
+			}
+			return share
+		})
 	}, func(s Server) (*Latency, error) { return Replay(arrivals, service, s, requests, newRand()) }}.plan()
 }
 
@@ -202,7 +204,7 @@ func (p planner) stepNear(budget time.Duration) time.Duration {
 
 func (p planner) roundUp(budget time.Duration) time.Duration {
 	step := p.stepNear(budget)
-	return (budget + step - 1) / step * step
+	return (budget + step - 1).Truncate(step)
 }
 
 // explain says why the most generous server is not enough.

@@ -25,7 +25,7 @@ func logUniform(rng *rand.Rand, low, high float64) float64 {
 func times(d time.Duration, factor float64) time.Duration { return nanoseconds(float64(d) * factor) }
 
 func randomDist(rng *rand.Rand) Dist {
-	mean := nanoseconds(logUniform(rng, 10, 50_000)) * us
+	mean := times(us, math.Round(logUniform(rng, 10, 50_000)))
 	switch rng.IntN(8) {
 	case 0:
 		return Exponential(mean)

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/bits"
 	"math/cmplx"
+	"slices"
 	"sync"
 
 	"gonum.org/v1/gonum/dsp/fourier"
@@ -164,7 +165,7 @@ func newKernel(series []float64) kernel {
 	if last-first < 8*len(k.taps) {
 		k.reversed = make([]float64, last-first+1)
 		copy(k.reversed, series[first:])
-		floats.Reverse(k.reversed)
+		slices.Reverse(k.reversed)
 	}
 	return k
 }

@@ -69,10 +69,7 @@ func Replay(arrivals []time.Duration, service Dist, s Server, requests int, rng 
 	if err := checkRequests(requests); err != nil {
 		return nil, err
 	}
-	passes := passesFor(requests, arrivals)
-	record := newHistogram(passes*len(arrivals), len(arrivals))
-	replay(arrivals, service, s, passes, rng, record.add)
-	return &Latency{record.finish(), s.Replies.Delay}, nil
+	return &Latency{replay(arrivals, service, s, passesFor(requests, arrivals), rng), s.Replies.Delay}, nil
 }
 
 func passesFor(requests int, arrivals []time.Duration) int {
@@ -90,10 +87,11 @@ func traceWorkload(arrivals []time.Duration, service Dist) (Workload, error) {
 	return Workload{Rate: MeanRate(arrivals), Service: service}, service.check()
 }
 
-func replay(arrivals []time.Duration, service Dist, s Server, passes int, rng *rand.Rand, observe func(latency float64)) {
+func replay(arrivals []time.Duration, service Dist, s Server, passes int, rng *rand.Rand) *observedLatency {
+	record := newHistogram(passes*len(arrivals), len(arrivals))
 	phase := rng.Float64()
 	for range passes {
-		server := newMachine(s, observe)
+		server := newMachine(s, record.add)
 		// Steps of the golden ratio spread any run of starts evenly over the period.
 		_, phase = math.Modf(phase + math.Phi)
 		server.arrival = math.Floor(phase * server.period)
@@ -104,4 +102,5 @@ func replay(arrivals []time.Duration, service Dist, s Server, passes int, rng *r
 		}
 		server.answer()
 	}
+	return record.finish()
 }

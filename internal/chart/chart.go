@@ -132,7 +132,7 @@ func (f Figure) size() (width, height vg.Length) {
 
 func (f Figure) draw(canvas draw.Canvas) error {
 	canvas.SetColor(white)
-	canvas.Fill(canvas.Rectangle.Path())
+	canvas.Fill(canvas.Path())
 	if f.Title != "" {
 		style := textStyle(13)
 		style.XAlign, style.YAlign = draw.XCenter, draw.YTop

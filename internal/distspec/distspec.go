@@ -40,6 +40,9 @@ func Load(text string, options table.Options) (Service, error) {
 		return Service{}, err
 	}
 	defer file.Close()
+	if note := options.Note; note != nil {
+		options.Note = func(text string) { note(textfile.Name(path) + ": " + text) }
+	}
 	service, err := parse(bufio.NewReader(file), options)
 	if err != nil {
 		return Service{}, fmt.Errorf("%s: %w", textfile.Name(path), err)

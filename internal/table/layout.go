@@ -184,8 +184,10 @@ func describe(rows []sampleRow, delimiter byte) layout {
 		if i < len(unitRow) && unitRow[i] != "" {
 			h.Name += " " + unitRow[i]
 		}
-		if i < len(kinds) && len(data) > 0 && i < len(data[0].cells) {
+		if i < len(kinds) {
 			h.Kind = kinds[i]
+		}
+		if i < len(kinds) && len(data) > 0 && i < len(data[0].cells) {
 			if n, ok := parseNumber(data[0].cells[i]); ok {
 				h.First = float64(n.whole) + n.fraction
 			}
@@ -219,12 +221,11 @@ func usualKinds(rows []sampleRow) []Kind {
 	var kinds []Kind
 	for _, vote := range votes {
 		values := vote[Number] + vote[Duration] + vote[Timestamp]
-		switch {
-		case 2*values > voters:
-			kinds = append(kinds, Number+Kind(slices.Index(vote[Number:], slices.Max(vote[Number:]))))
-		default:
-			kinds = append(kinds, Text)
+		kind := Text
+		if 2*values > voters {
+			kind = Number + Kind(slices.Index(vote[Number:], slices.Max(vote[Number:])))
 		}
+		kinds = append(kinds, kind)
 	}
 	for len(kinds) > 1 && kinds[len(kinds)-1] == Text && 2*votes[len(kinds)-1][Text] <= voters {
 		kinds = kinds[:len(kinds)-1]

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"strings"
+
+	"golang.org/x/text/width"
 )
 
 // line is one record of the file: a line, or several if a quoted cell spans them.
@@ -26,7 +28,7 @@ func newLineReader(text io.Reader) *lineReader { return &lineReader{text: bufio.
 
 // peek returns the first lines, and leaves them to be read again.
 func (r *lineReader) peek() ([]line, error) {
-	const mostLines, mostBytes, mostComments = 500, 256 << 10, 10_000
+	const mostLines, mostBytes, longestHeader = 500, 256 << 10, 4 << 10
 	var sample []line
 	for size, count := 0, 0; count < mostLines && (size < mostBytes || count < 3); {
 		next, err := r.next()
@@ -37,10 +39,11 @@ func (r *lineReader) peek() ([]line, error) {
 		}
 		if !next.comment {
 			size, count = size+len(next.text), count+1
-		} else if count > 0 && len(sample) > mostComments {
-			continue
 		} else if len(sample) > 0 && sample[len(sample)-1].comment {
 			sample = sample[:len(sample)-1] // only the last of a run can be a header
+		}
+		if next.comment && len(next.text) > longestHeader {
+			continue
 		}
 		sample = append(sample, next)
 	}
@@ -74,14 +77,21 @@ func (r *lineReader) next() (line, error) {
 	}
 }
 
-func cutComment(text string) (string, bool) {
-	// These are a spreadsheet's error values, which stand where data should.
-	for _, value := range [...]string{"#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NUM!"} {
+// isErrorValue is true if text starts with what a spreadsheet puts where data should be.
+func isErrorValue(text string) bool {
+	for _, value := range [...]string{"#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NUM!", "#NAME?"} {
 		if strings.HasPrefix(text, value) {
-			return text, false
+			return true
 		}
 	}
-	for _, mark := range [...]string{"#", "//", "% "} {
+	return false
+}
+
+func cutComment(text string) (string, bool) {
+	if text[0] == '#' && isErrorValue(text) {
+		return text, false
+	}
+	for _, mark := range [...]string{"#", "//", "% ", "```"} {
 		if rest, ok := strings.CutPrefix(text, mark); ok {
 			return rest, true
 		}
@@ -96,6 +106,9 @@ func (r *lineReader) physical() (string, error) {
 	}
 	if r.number++; r.number > 3*MaxRows {
 		return "", fmt.Errorf("line %d is past the limit of %d lines", r.number, 3*MaxRows)
+	}
+	if strings.IndexByte(text, 0xef) >= 0 { // the first byte of every full-width digit and mark
+		text = width.Fold.String(text)
 	}
 	return strings.TrimSuffix(text, "\n"), err
 }

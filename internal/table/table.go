@@ -154,7 +154,7 @@ func (t *Table) Read(headings ...Heading) ([]*Column, error) {
 			continue
 		}
 		if cells = t.split(cells[:0], row.text); row.number < t.firstData {
-			err = checkSkipped(row.number, cells, headings)
+			err = t.checkSkipped(row.number, cells, headings)
 		} else if !t.ignorable(cells) {
 			err = t.addRow(columns, row.number, cells)
 		}
@@ -193,10 +193,17 @@ func (t *Table) addRow(columns []*Column, line int, cells []string) error {
 }
 
 // checkSkipped keeps a damaged first row of data from passing for a title.
-func checkSkipped(line int, cells []string, headings []Heading) error {
+func (t *Table) checkSkipped(line int, cells []string, headings []Heading) error {
 	for _, h := range headings {
-		if h.Index < len(cells) && looksDamaged(cells[h.Index]) {
-			return fmt.Errorf("line %d: %s is not a number or a time; if the line is a title, start it with #", line, quote(cells[h.Index]))
+		if h.Index >= len(cells) {
+			continue
+		}
+		cell := cells[h.Index]
+		if looksDamaged(cell) {
+			return fmt.Errorf("line %d: %s is not a number or a time; if the line is a title, start it with #", line, quote(cell))
+		}
+		if line == t.firstData-1 && t.options.Note != nil && slices.ContainsFunc(strings.Fields(cell), startsLikeValue) {
+			t.options.Note(fmt.Sprintf("line %d, %s, is taken as a heading and not as data", line, quote(cell)))
 		}
 	}
 	return nil
@@ -204,7 +211,10 @@ func checkSkipped(line int, cells []string, headings []Heading) error {
 
 func looksDamaged(cell string) bool {
 	switch strings.ToLower(strings.TrimLeft(cell, "+-")) {
-	case "nan", "inf", "infinity":
+	case "nan", "inf", "infinity", "n/a", "na", "null", "none", "nil":
+		return true
+	}
+	if isErrorValue(cell) {
 		return true
 	}
 	letters := len(strings.Map(func(r rune) rune {

@@ -117,7 +117,7 @@ func (p *cellParser) timestamp(cell string) (readings, bool) {
 	if !datePattern.MatchString(cell) {
 		return readings{}, false
 	}
-	outline := runOfDigitsOrLetters.ReplaceAllStringFunc(cell, func(run string) string { return outlineOf(run) })
+	outline := runOfDigitsOrLetters.ReplaceAllStringFunc(cell, outlineOf)
 	if p.misses[outline] >= mostMisses || len(p.misses) > mostOutlines {
 		return readings{}, false
 	}

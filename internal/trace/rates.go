@@ -75,7 +75,7 @@ func rateColumns(rows *table.Table) ([]table.Heading, error) {
 	if clock < 0 && len(values) == 2 && values[0].Name == "" {
 		clock = 0
 	}
-	if clock < 0 || len(values) == 1 && !isInstant(values[0]) {
+	if clock < 0 {
 		rates, err := rows.Pick("rates", values, namesItsUnit, isNamedForRate)
 		return []table.Heading{rates}, err
 	}

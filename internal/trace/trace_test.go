@@ -19,6 +19,7 @@ const ms = time.Millisecond
 var arrivalSpellings = []string{
 	"0\n1.5\n62.025\n",
 	"time\n62.025\n0\n1.5",
+	"```\n０\n１.５\n62.025\n```\n",
 	"0s\n1500ms\n1m2.025s\n",
 	"time_ms\n1000\n2500\n63025\n",
 	"Export of 2024-01-31\n\n# made by hand\nt;size\n;\n0;1\n1,5;2\n\n62,025;3\nTotal;6\n",
@@ -123,7 +124,10 @@ func TestRates(t *testing.T) {
 			t.Errorf("%q gives %v, %v", text, got, err)
 		}
 	}
-	for text, want := range map[string]string{"1\n-2\n": "line 2: the rate -2", "t,v\n1,1\n1,2\n": "lines 2 and 3 have the same time", "2024-01-31\n": "could hold the rates"} {
+	for text, want := range map[string]string{
+		"1\n-2\n": "line 2: the rate -2", "t,v\n1,1\n1,2\n": "lines 2 and 3 have the same time", "2024-01-31\n": "could hold the rates",
+		"time,rate\n0,\n1,20\n2,5\n": "line 2 has nothing in column 2", "time,rate\n0,\n1,\n": "could hold the rates", "n/a\n1\n2\n": "line 1",
+	} {
 		if _, err := parseRates(strings.NewReader(text), table.Options{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gives %v, want %q", text, err, want)
 		}

@@ -122,7 +122,7 @@ func (q Question) Plan(goal dsqueue.Goal) (server dsqueue.Server, err error) {
 		if step == 0 {
 			step = time.Microsecond
 		}
-		server.Budget = min((server.Budget+idle+step-1)/step*step, server.Period)
+		server.Budget = min((server.Budget + idle + step - 1).Truncate(step), server.Period)
 	}
 	return server, err
 }

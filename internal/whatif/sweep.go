@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"runtime"
+	"slices"
 	"strconv"
 	"time"
 
@@ -30,7 +31,7 @@ type Sweep struct {
 
 // Report says which figures to take from a latency distribution.
 type Report struct {
-	Percentiles []float64 // such as 99
+	Percentiles []float64 // rising, such as 50 and 99
 	At          []time.Duration
 	Objectives  []dsqueue.Objective
 }
@@ -58,12 +59,19 @@ func (r Report) Take(latency *dsqueue.Latency) Figures {
 		f.Error = max(f.Error, latency.ErrorAt(t))
 		return latency.CDF(t)
 	}
+	// Neighbouring answers may come from different grids, so they are kept from crossing.
+	var longest time.Duration
 	for _, percentile := range r.Percentiles {
-		t := latency.Quantile(percentile / 100)
-		f.Percentiles, f.Error = append(f.Percentiles, t), max(f.Error, latency.ErrorAt(t))
+		longest = max(longest, latency.Quantile(percentile/100))
+		f.Percentiles, f.Error = append(f.Percentiles, longest), max(f.Error, latency.ErrorAt(longest))
+	}
+	shares, reached := map[time.Duration]float64{}, 0.0
+	for _, t := range slices.Sorted(slices.Values(r.At)) {
+		reached = max(reached, share(t))
+		shares[t] = reached
 	}
 	for _, t := range r.At {
-		f.CDF = append(f.CDF, share(t))
+		f.CDF = append(f.CDF, shares[t])
 	}
 	for _, o := range r.Objectives {
 		f.Outcomes = append(f.Outcomes, Outcome{share(o.Latency), latency.Quantile(o.Percentile/100) <= o.Latency})
