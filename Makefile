@@ -30,5 +30,7 @@ bench-xen: build
 bench: build
 	@set -e; for script in scripts/bench/$(or $(ONLY),*).sh; do echo "== $$script"; $$script; done
 
+include scripts/package/package.mk
+
 clean:
 	rm -rf bin dist figures

@@ -57,8 +57,11 @@ func (h *xlHost) checkedPool(ctx context.Context, domain Domain, want Settings) 
 // identify makes sure that the id still names the domain. xl is only ever given ids, because it
 // takes a name of digits for one.
 func (h *xlHost) identify(ctx context.Context, domain Domain) error {
-	// All are listed, since asking for one that is missing fails just as a broken xl does.
-	listed, err := ask(ctx, h.xl, parseDomains, "list", "-v", "-c")
+	listed, err := ask(ctx, h.xl, parseDomains, "list", "-v", "-c", strconv.Itoa(domain.ID))
+	if err != nil && !errors.Is(err, context.DeadlineExceeded) {
+		// Asking for a missing domain fails just as a broken xl does. The whole list tells them apart.
+		listed, err = ask(ctx, h.xl, parseDomains, "list", "-v", "-c")
+	}
 	if err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ import (
 
 const ms = time.Millisecond
 
-// recording answers as a real xl once did, and takes every write without effect.
+// recording answers as a real xl once did, and takes every RTDS write without effect.
 type recording struct {
 	outputs map[string]string
 	writes  []string
@@ -36,11 +36,10 @@ func record(t testing.TB) *recording {
 
 func (r *recording) run(_ context.Context, args ...string) (string, error) {
 	call := strings.Join(args, " ")
-	output, isRead := r.outputs[call]
-	if !isRead {
+	if slices.Contains(args, "-b") {
 		r.writes = append(r.writes, call)
 	}
-	return output, nil
+	return r.outputs[call], nil
 }
 
 func (r *recording) replace(call, from, to string) {
