@@ -151,6 +151,8 @@ func TestGrowth(*testing.T) {
 		})
 	}
 	for _, load := range []float64{0.5, 0.9, 0.99, 0.999, 0.9999} {
+		queue := newTraffic(Workload{Rate: 500 * load, Service: Fixed(ms)})
+		report(fmt.Sprint("one lattice, load ", load), func() { must(newLattice(queue, latticeSpec{width: 250e3, budget: 20, off: 20, reach: 200})) })
 		report(fmt.Sprint("p99 of 1ms, load ", load), func() {
 			must(Solve(Workload{Rate: 500 * load, Service: Fixed(ms)}, Server{Budget: 5 * ms, Period: 10 * ms}, 0)).Quantile(0.99)
 		})

@@ -96,7 +96,7 @@ func (l *ladder) cdf(t float64, want precision) estimate {
 		// The change before guards against two lattices that agree by chance, as they more often do
 		// when both put a lump in the wrong place.
 		doubt := lerp(0.2, 1, min((l.traffic.misalignment(width)+l.traffic.blur(width))/0.2, 1))
-		if next.err += max(change, doubt*previousChange); width <= faithful*onBoundary && !math.IsNaN(next.err) {
+		if next.err += max(change, doubt*previousChange, l.misplaced(width, next.value)); width <= faithful*onBoundary && !math.IsNaN(next.err) {
 			if fallback = unknown; next.err < 4*best.err {
 				best = next
 			}
@@ -104,6 +104,15 @@ func (l *ladder) cdf(t float64, want precision) estimate {
 		previous, previousChange = next.value, change
 	}
 	return best
+}
+
+// misplaced is an error that can stay the same over several lattices. Moving a lump by a share of
+// the period moves that share of its requests to another period.
+func (l *ladder) misplaced(width, value float64) float64 {
+	if l.wholeCPU == nil {
+		return 0
+	}
+	return l.traffic.displacement(width) / l.server.period() * min(1, 4*value, 4*(1-value))
 }
 
 // bound tries cells wider than faithful ones. They overstate the variability, so the truth lies

@@ -40,6 +40,23 @@ func TestSolverAgreesWithSimulator(t *testing.T) {
 	})
 }
 
+// These service times are just off every coarse grid. The shares come from far finer grids, and
+// long simulations agree with them.
+func TestNearlyAlignedServiceTimes(t *testing.T) {
+	for _, c := range []struct {
+		randomCase
+		at   time.Duration
+		want float64
+	}{
+		{randomCase{Workload{Rate: 287.82, Service: Fixed(164 * us)}, Server{Budget: 27250, Period: 112565}}, 676004, 0.8177},
+		{randomCase{Workload{Rate: 3.86032, Service: Fixed(19461 * us)}, Server{Budget: 18478882, Period: 78311303}}, 115343227, 0.9010},
+	} {
+		if got := must(Solve(c.Workload, c.Server, 0)).CDF(c.at); math.Abs(got-c.want) > DefaultTolerance {
+			t.Errorf("%v: %.4f, want %.4f", c.randomCase, got, c.want)
+		}
+	}
+}
+
 func TestMeanAgreesWithSimulator(t *testing.T) {
 	for _, v := range readVectors[poissonVector](t, "poisson.json") {
 		w, s := v.queue(t)

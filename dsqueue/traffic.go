@@ -58,3 +58,11 @@ func (t traffic) blur(width float64) (sum float64) {
 	}
 	return sum
 }
+
+// displacement is how far, on average, cells of the given width move a lump.
+func (t traffic) displacement(width float64) (sum float64) {
+	for _, l := range t.lumps {
+		sum += l.share * math.Abs(math.Remainder(l.at, width))
+	}
+	return sum
+}
