@@ -150,6 +150,15 @@ func TestItSaysWhatDoesNotFit(t *testing.T) {
 	}
 }
 
+func TestAFailedReadingIsTriedAgain(t *testing.T) {
+	s := simulated{demand: dist(t, "5ms"), step: xlStep, delay: 200 * us, flakyHost: true}
+	result, err := calibrateSimulated(t, s, Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	expectRecovered(t, result, s.demand)
+}
+
 func TestLatencyStandsInWithAWarning(t *testing.T) {
 	s := simulated{demand: dist(t, twoValues), delay: 200 * us}
 	result, err := calibrateSimulated(t, s, Options{})

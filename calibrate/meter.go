@@ -54,6 +54,10 @@ func (m *meter) read(ctx context.Context) (reading, error) {
 		return reading{at: time.Now(), limit: wholeCPU}, nil
 	}
 	snapshot, err := m.host.Snapshot(ctx)
+	// One slow call to the host should not waste minutes of measurement.
+	for retries := 2; err != nil && m.last != nil && ctx.Err() == nil && retries > 0; retries-- {
+		snapshot, err = m.host.Snapshot(ctx)
+	}
 	if err != nil {
 		return reading{}, fmt.Errorf("read CPU time: %w", err)
 	}

@@ -25,11 +25,14 @@ type simulated struct {
 	threads int  // that share each request's work
 	workers int  // that take a request each
 	batches bool // its replies
+	// flakyHost fails every third snapshot.
+	flakyHost bool
 	// elsewhere means that the metered guest is not the service's.
 	elsewhere bool
 	// breaksAfter is when it begins to answer with errors, and rebootsAfter when its guest gets a new id.
 	breaksAfter, rebootsAfter time.Duration
 
+	snapshots    int
 	born         time.Time
 	rng          *rand.Rand
 	used         time.Duration
@@ -41,6 +44,10 @@ func (s *simulated) String() string { return "http://simulated/" }
 func (s *simulated) RoundTrip(context.Context) (time.Duration, error) { return s.delay * 2 / 3, nil }
 
 func (s *simulated) Snapshot(context.Context) (xenctl.Snapshot, error) {
+	if s.snapshots++; s.flakyHost && s.snapshots%3 == 0 {
+		time.Sleep(time.Second)
+		return xenctl.Snapshot{}, context.DeadlineExceeded
+	}
 	age := time.Since(s.born)
 	cpu := 1234567*us + seconds(s.idle*age.Seconds())
 	if !s.elsewhere {
