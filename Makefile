@@ -32,5 +32,9 @@ bench: build
 
 include scripts/package/package.mk
 
+figures: build
+	bin/rtdstune figures --out figures
+	bin/rtdstune analyze figures --out figures
+
 clean:
 	rm -rf bin dist figures

@@ -176,12 +176,15 @@ func TestMigratedGuestIsPickedUpByTheDaemonOnItsNewHost(t *testing.T) {
 	to.start(services("web"))
 	from.run(5)
 	to.run(5)
+	if asked := to.service(0).SourceErrors; asked > 1 {
+		t.Errorf("the host that lacks the guest asked it %d times", asked)
+	}
 
 	leaving.Destroy()
 	arrived := to.guest("web", phase(5, 0, ms), phase(forever, 150, ms))
 	arrival.guest = arrived
-	from.run(2)
-	to.run(2)
+	from.run(3)
+	to.run(3)
 	to.wantTuned(arrived, true)
 	if from.service(0).State != tuner.Absent || to.service(0).State != tuner.Holding {
 		t.Errorf("it is %s on the old host and %s on the new", from.service(0).State, to.service(0).State)

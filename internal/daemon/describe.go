@@ -14,6 +14,7 @@ const historyPoints = 360
 // serviceRecord is the daemon's side of a service.
 type serviceRecord struct {
 	poller       *poller
+	absent       bool
 	sourceError  string
 	sourceErrors uint64
 
@@ -42,6 +43,7 @@ func (d *Daemon) describe(s *status.Status, decision tuner.Decision) {
 }
 
 func (r *serviceRecord) describe(report tuner.ServiceReport, now time.Time) status.Service {
+	r.absent = report.State == tuner.Absent
 	settings := report.Domain.Settings
 	if r.written != nil {
 		settings = *r.written

@@ -92,7 +92,10 @@ func (p *poller) close() {
 func (d *Daemon) startPolls(ctx context.Context) func() map[string]tuner.Reading {
 	patience := min(d.settings.Tuner.Interval/2, longestPoll)
 	for _, record := range d.services {
-		record.poller.start(ctx, patience, d.World.Now)
+		// Hosts may share one settings file, and only the one that has a guest should be asking it.
+		if !record.absent {
+			record.poller.start(ctx, patience, d.World.Now)
+		}
 	}
 	patient, stopPatient := context.WithTimeout(ctx, patience)
 	brief, stopBrief := context.WithTimeout(ctx, patience/10)
@@ -105,7 +108,10 @@ func (d *Daemon) startPolls(ctx context.Context) func() map[string]tuner.Reading
 			if record.poller.slow {
 				wait = brief
 			}
-			reading := record.poller.await(wait.Done())
+			reading := tuner.Reading{Err: measure.ErrNoBaseline}
+			if !record.absent {
+				reading = record.poller.await(wait.Done())
+			}
 			if record.sourceError = ""; reading.Err != nil && !errors.Is(reading.Err, measure.ErrNoBaseline) {
 				record.sourceError = reading.Err.Error()
 				record.sourceErrors++
