@@ -40,14 +40,12 @@ func tripleLoad(b *testing.B, guest *xenlab.Guest, source string, target ...stri
 
 	began, guestCPU, hogCPU := time.Now(), xlCPUSeconds(b, guestID), xlCPUSeconds(b, hogID)
 	budgets := map[time.Time]float64{}
-	fmt.Print("bandwidth by xl, every 5 s:")
 	for now := range time.Tick(labInterval) {
 		budgets[now] = xlSettings(b, guestID)[0].bandwidth()
-		if fmt.Printf(" %.2f", budgets[now]); now.Sub(began) >= 3*phase {
+		if fmt.Printf("%3.0f s: xl shows a bandwidth of %.3f\n", now.Sub(began).Seconds(), budgets[now]); now.Sub(began) >= 3*phase {
 			break
 		}
 	}
-	fmt.Println()
 	seconds := time.Since(began).Seconds()
 	guestShare, hogShare := (xlCPUSeconds(b, guestID)-guestCPU)/seconds, (xlCPUSeconds(b, hogID)-hogCPU)/seconds
 	start, requests := load.wait(b)
@@ -78,28 +76,27 @@ func tripleLoad(b *testing.B, guest *xenlab.Guest, source string, target ...stri
 	}
 }
 
-// The services' VCPUs share CPUs 1 and 2 with a hog on each; dom0 sends the load from CPU 0.
-func BenchmarkLabRTDS3ThreeServicesByPriority(b *testing.B) {
-	const phase, objective = 150 * time.Second, 250 * time.Millisecond
+// Three services, a hog and dom0 share both CPUs. The lab's CPUs slow each other when both are at
+// work, so the services' demand rises with the load as well.
+func BenchmarkLabRTDS2ThreeServicesByPriority(b *testing.B) {
+	const phase, objective = 100 * time.Second, 300 * time.Millisecond
 	names := []string{"high", "middle", "low"}
-	settings := "background: [hog, hog2]\nservices:\n"
+	settings := "background: [hog]\nservices:\n"
 	var guests []*xenlab.Guest
 	for i, name := range names {
-		guests = append(guests, xenlab.Start(b, xenlab.Spec{Name: name, Run: xenlab.Serve("--service", "20ms"), CPUs: "1-2"}))
+		guests = append(guests, xenlab.Start(b, xenlab.Spec{Name: name, Run: xenlab.Serve("--service", "20ms")}))
 		settings += fmt.Sprintf("- {domain: %s, priority: %d, slo: p99=%v, source: {prometheus: 'http://%s/metrics'}}\n", name, len(names)-i, objective, guests[i].Address)
 	}
-	for _, name := range []string{"hog", "hog2"} {
-		xenlab.Start(b, xenlab.Spec{Name: name, Run: xenlab.Hog(), CPUs: "1-2"})
-	}
+	xenlab.Start(b, xenlab.Spec{Name: "hog", Run: xenlab.Hog()})
 	d := startDaemonProcess(b, settings)
 	d.showLog = true
 	var loads []*loadProcess
-	for i, overload := range []int{30, 35, 45} {
+	for i, overload := range []int{10, 20, 40} {
 		loads = append(loads, startLoad(b, "--target", "http://"+guests[i].Address+"/", "--seed", fmt.Sprint(i+1), "--timeout", "3s",
-			"--steps", fmt.Sprintf("12:%v,%d:%[1]v", phase, overload)))
+			"--steps", fmt.Sprintf("7:%v,%d:%[1]v", phase, overload)))
 	}
-	for range 2 {
-		time.Sleep(phase - labInterval)
+	for range 6 {
+		time.Sleep(phase/3 - time.Second)
 		fmt.Print(xenlab.Run(b, "rtdstune", "status", "--config", d.settings))
 	}
 	b.ReportMetric(0, "ns/op")
