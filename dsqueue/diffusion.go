@@ -32,11 +32,11 @@ func newDiffusion(t traffic, s supply) diffusion {
 // the error is the effect of that much work.
 func (d diffusion) inTime(t float64) estimate {
 	neglected := d.traffic.meanWait() + d.traffic.batch[3]/d.traffic.batch[2]
-	late := d.lateShare(t, 0)
+	late := min(d.lateShare(t, 0), 1)
 	// The exponential fits the carried backlog's tail, but overstates its mean by about this factor.
 	drift := min(d.decay*d.deviation(d.server.period())/2, 3)
 	d.carried *= math.Exp(0.18 * drift * drift)
-	return estimate{1 - late, d.lateShare(t, neglected) - late + d.longRequests()}
+	return estimate{1 - late, math.Abs(d.lateShare(t, neglected)-late) + d.longRequests()}
 }
 
 // longRequests bounds the share of requests delayed by ones so long that no normal curve fits them.
@@ -57,10 +57,11 @@ func (d diffusion) lateShare(t, extraWork float64) (sum float64) {
 		// Until the budget can have run out, only carried work adds to a whole CPU's queueing.
 		early := d.server.policy == Deferrable && !s.flat && s.base == t
 		late := func(n float64) float64 {
-			arrived, carried := d.exceeds(room+slope*n, n)
 			if early {
-				return carried
+				_, carried := d.exceeds(room+extraWork+slope*n, n)
+				return carried * math.Exp(min(d.decay*extraWork, 2))
 			}
+			arrived, carried := d.exceeds(room+slope*n, n)
 			return arrived + carried
 		}
 		// The chance changes fastest at the ends, and where the mean work meets the room.

@@ -226,3 +226,24 @@ func TestExtremeQueues(t *testing.T) {
 		}
 	}
 }
+
+// Whatever the scales, and exactly on the boundaries between the method's cases, the answer is a probability.
+func TestWildQueuesGiveProbabilities(t *testing.T) {
+	rng := seeded(11)
+	for range 400 {
+		c := newRandomCase(rng)
+		c.Service = c.Service.WithMean(nanoseconds(logUniform(rng, 1, 1e11)))
+		c.Period = nanoseconds(logUniform(rng, 1, 1e12))
+		c.Budget = max(times(c.Period, []float64{1 - logUniform(rng, 1e-9, 1), logUniform(rng, 1e-7, 1)}[rng.IntN(2)]), 1)
+		c.Rate = []float64{1 - logUniform(rng, 1e-7, 1), logUniform(rng, 1e-9, 1)}[rng.IntN(2)] * c.Bandwidth() * 1e9 / c.Service.mean()
+		l := must(Solve(c.Workload, c.Server, mostTolerance))
+		for _, at := range []time.Duration{1, c.Service.Mean(), c.Budget - 1, c.Budget, c.Period - c.Budget, c.Period, 3 * c.Period, 7*c.Period + c.Budget} {
+			if share := l.source.cdf(at); !(share.value >= 0 && share.value <= 1 && share.err >= 0) {
+				t.Errorf("%v at %v: %+v", c, at, share)
+			}
+		}
+		if share := l.CDF(math.MaxInt64); c.Utilization() < 0.9*c.Bandwidth() && c.Service.mean() < 1e10*c.Bandwidth() && !(share > 0.999) {
+			t.Errorf("%v: %v in the longest time", c, share)
+		}
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -12,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/atomicfile"
 	"github.com/rtdstune/rtdstune/internal/chart"
 	"github.com/rtdstune/rtdstune/internal/distspec"
 	"github.com/rtdstune/rtdstune/internal/units"
@@ -166,7 +166,7 @@ func (f *sweepFlags) run(cmd *cobra.Command) error {
 		if err := f.sweep.WriteCSV(&text, rows); err != nil {
 			return err
 		}
-		if err := atomicfile.Write(f.csv, text.Bytes(), 0o644); err != nil {
+		if err := os.WriteFile(f.csv, text.Bytes(), 0o644); err != nil {
 			return err
 		}
 	}

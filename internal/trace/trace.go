@@ -118,6 +118,12 @@ func epochUnit(h table.Heading) time.Duration {
 	return 0
 }
 
+// mayBeDayNumbers is true if a column could be a spreadsheet's dates, within ten years, from 1995 to 2100.
+func mayBeDayNumbers(column *table.Column) bool {
+	const earliest, latest, mostDays = 34_700, 73_050, 3653
+	return column.First > earliest && column.First < latest && slices.Max(column.Values)-slices.Min(column.Values) < mostDays
+}
+
 // statedUnit returns the unit that the file or the user gives a column, or zero.
 func statedUnit(h table.Heading, options table.Options) time.Duration {
 	switch {
@@ -137,6 +143,9 @@ func offsets(column *table.Column, options table.Options) ([]time.Duration, erro
 	unit := statedUnit(column.Heading, options)
 	if unit == 0 {
 		unit = epochUnit(column.Heading)
+	}
+	if unit == 0 && mayBeDayNumbers(column) {
+		return nil, fmt.Errorf("line %d: %v may be seconds or a spreadsheet's day number: pass --unit s or --unit 24h", column.Line(0), column.First)
 	}
 	if unit == 0 {
 		if unit = time.Second; options.Note != nil {

@@ -62,6 +62,7 @@ func TestAmbiguousOrBadArrivalsAreRefused(t *testing.T) {
 		"1,5\n2,25\n7,75\n":                    "line 1: \"1,5\" may be one value",
 		"a,b\n1.5,2\n2.5,9\n":                  "choose one of 1 (\"a\"), 2 (\"b\")",
 		"1\n2\nx\n4\n":                         "line 3: \"x\" is not a number",
+		"45246.5\n45246.75\n":                  "--unit 24h",
 		"1x\n2\n3\n":                           "line 1: \"1x\"",
 		"NaN\n2\n3\n":                          "line 1: \"NaN\"",
 		"1\n#N/A\n3\n":                         "line 2",
