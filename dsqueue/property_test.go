@@ -206,6 +206,19 @@ func TestBurstinessOfBatches(t *testing.T) {
 	}
 }
 
+// When the budget and the service time share a factor, some zeros lie on the unit circle, and near
+// saturation they are nearly double.
+func TestZerosOnTheUnitCircle(t *testing.T) {
+	for _, load := range []float64{0.5, 0.999, 0.999999} {
+		queue := newTraffic(Workload{Rate: 500 * load, Service: Fixed(ms)})
+		coarse := must(newLattice(queue, latticeSpec{width: 1e6, budget: 5, off: 5, reach: 20}))
+		fine := must(newLattice(queue, latticeSpec{width: 250e3, budget: 20, off: 20, reach: 80}))
+		if got, want := fine.on.idle(19), coarse.on.idle(4); !(math.Abs(got/want-1) < 1e-3) {
+			t.Errorf("at load %v the last slot is idle with chance %v, want %v", load, got, want)
+		}
+	}
+}
+
 // Each of these needs a method or a limit of its own.
 func TestExtremeQueues(t *testing.T) {
 	for _, c := range []struct {

@@ -97,7 +97,7 @@ func (c chain) zeros() ([]complex128, error) {
 // fixedPoint solves z = turn·a(z)^stretch. That map sends the unit disc into itself, so plain
 // iteration converges, and serves whenever a step of Newton's method would leave the disc.
 func (c chain) fixedPoint(turn complex128, stretch float64, z complex128) (root, logA complex128, ok bool) {
-	const newtonSteps, allSteps = 30, 5000
+	const newtonSteps, allSteps = 50, 5000
 	for i := range allSteps {
 		logA, slope := c.logArrivals(z)
 		image := turn * cmplx.Exp(scaled(stretch, logA))
@@ -105,8 +105,13 @@ func (c chain) fixedPoint(turn complex128, stretch float64, z complex128) (root,
 		if squaredAbs(step)*(1+squaredAbs(slope)) < 1e-19 {
 			return z + step, logA + step*slope, true
 		}
-		if next := z + step; squaredAbs(next) <= 1 && (i < newtonSteps || squaredAbs(step) < 1e-8) {
-			z = next
+		if squaredAbs(image-z) < 1e-29 { // only rounding is left
+			return z, logA, true
+		}
+		// With a fixed service time some roots lie on the unit circle, and steps land just outside it.
+		next := z + step
+		if size := squaredAbs(next); size < 1.01 && (i < newtonSteps || squaredAbs(step) < 1e-8) {
+			z = scaled(1/math.Sqrt(max(size, 1)), next)
 		} else {
 			z = image
 		}
