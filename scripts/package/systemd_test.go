@@ -96,10 +96,12 @@ func TestLabSystemdPackage(t *testing.T) {
 		budget := watch(t, "xl", "sched-rtds", "-d", "web", "-v", "all")
 		background := watch(t, "xl", "sched-rtds", "-d", "batch", "-v", "all")
 		configure(t, "xl", "web", web.Address, "")
-		systemctl(t, "start")
+		xenlab.Run(t, "/usr/bin/rtdstune", "check")
+		systemctl(t, "enable", "--now")
 		process := watch(t, "systemctl", "show", "-p", "MainPID", "rtdstune.service")
 		watch(t, "systemctl", "show", "-p", "WatchdogTimestampMonotonic", "rtdstune.service").awaitChange()
 		budget.awaitChange()
+		t.Log(xenlab.Run(t, "/usr/bin/rtdstune", "status"))
 
 		background.expectOriginal("tuning another guest")
 		configure(t, "xl", "web", web.Address, "background: [batch]")

@@ -69,6 +69,8 @@ echo xenlab >root/etc/hostname
 echo '127.0.0.1 localhost xenlab' >root/etc/hosts
 : >root/etc/resolv.conf
 mkdir root/lab
+# The job hides /var/log, so the journal must stay in /run.
+rm -rf root/var/log/journal
 
 # Of 400 MB of modules, keep those that dom0 loads.
 module_files xenfs xen-evtchn xen-gntdev xen-gntalloc xen-netback bridge >keep
