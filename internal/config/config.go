@@ -160,7 +160,7 @@ func (r *problems) services(raw file, settings *Settings) {
 	for i, section := range raw.Services {
 		key := fmt.Sprintf("services[%d]", i)
 		section.Domain = claim(key+".domain", section.Domain)
-		service := r.service(key, section, raw.Interval)
+		service := r.service(key, section, raw)
 		if _, taken := settings.Sources[service.Name]; taken {
 			r.add(key+".name", "another service is named %q", service.Name)
 		}

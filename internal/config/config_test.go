@@ -119,6 +119,7 @@ func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 		"    max_bandwidth: 1.2":           "a budget cannot be above its period",
 		"    max_bandwidth: .nan":          `:6: services[0].max_bandwidth: ".nan" is not a finite number`,
 		"    min_bandwidth: NaN":           `"NaN" is not a finite number`,
+		"    threads: 4":                   ":6: services[0].threads: it is from 1 to 1024, and only for the cgroup driver",
 		"    queue: fifo":                  ":6: services[0].queue:",
 		"    profile: missing.json":        ":6: services[0].profile:",
 		"      probe_rate: -1":             ":6: services[0].source.probe_rate:",

@@ -19,6 +19,7 @@ type serviceSection struct {
 	Period       time.Duration  `mapstructure:"period"`
 	Profile      string         `mapstructure:"profile"`
 	Queue        tuner.Queueing `mapstructure:"queue"`
+	Threads      int            `mapstructure:"threads"`
 	Extratime    bool           `mapstructure:"extratime"`
 	MinBandwidth *float64       `mapstructure:"min_bandwidth"`
 	MaxBandwidth *float64       `mapstructure:"max_bandwidth"`
@@ -26,7 +27,7 @@ type serviceSection struct {
 	Source       sourceSection  `mapstructure:"source"`
 }
 
-func (r *problems) service(key string, section serviceSection, interval time.Duration) tuner.Service {
+func (r *problems) service(key string, section serviceSection, raw file) tuner.Service {
 	service := tuner.Service{
 		Name: cmp.Or(section.Name, section.Domain), Domain: section.Domain, Priority: section.Priority,
 		Period: section.Period, Queueing: cmp.Or(section.Queue, tuner.SingleThread), Extratime: section.Extratime,
@@ -35,6 +36,11 @@ func (r *problems) service(key string, section serviceSection, interval time.Dur
 	}
 	service.MinBandwidth = valueOr(section.MinBandwidth, min(tuner.DefaultMinBandwidth, service.MaxBandwidth))
 	oneOf(r, key+".queue", service.Queueing, tuner.SingleThread, tuner.QueuePerVCPU, tuner.SharedQueue)
+	if section.Threads < 0 || section.Threads > 1024 || section.Threads > 0 && raw.Host.Driver != Cgroup {
+		r.add(key+".threads", "it is from 1 to 1024, and only for the cgroup driver: a guest has VCPUs instead")
+	} else if service.Threads = section.Threads; service.Threads > 1 {
+		service.Queueing = tuner.SharedQueue
+	}
 	if len(section.SLO) == 0 {
 		r.add(key+".slo", "give an objective, such as [p99=20ms]")
 	}
@@ -48,7 +54,7 @@ func (r *problems) service(key string, section serviceSection, interval time.Dur
 		}
 	}
 	// A period that has begun cannot be cut short, and use is judged over several of them.
-	if longest := min(time.Second, interval/2); section.Period != 0 && (section.Period < 200*time.Microsecond || section.Period > longest) {
+	if longest := min(time.Second, raw.Interval/2); section.Period != 0 && (section.Period < 200*time.Microsecond || section.Period > longest) {
 		r.add(key+".period", "it must be from 200us to %v (half the interval, and at most 1s)", longest)
 	}
 	if service.MaxBandwidth <= 0 || service.MaxBandwidth > 1 {

@@ -43,7 +43,7 @@ func (a *adviser) observe(now time.Duration, snapshot xenctl.Snapshot, decision 
 	}
 	for _, report := range decision.Services {
 		service := advice.Service{
-			Name: report.Service.Name, SharedQueue: report.Service.Queueing == tuner.SharedQueue, VCPUs: len(report.Domain.VCPUs),
+			Name: report.Service.Name, SharedQueue: report.Service.Queueing == tuner.SharedQueue, VCPUs: report.VCPUs,
 			Objectives: report.Service.Objectives, Priority: report.Service.Priority, UnmetCPUs: report.Unmet,
 		}
 		if report.State != tuner.Absent && report.State != tuner.Unmeasured && report.State != tuner.Spinning {

@@ -49,6 +49,8 @@ type Service struct {
 	Period    time.Duration
 	Queueing  Queueing
 	Extratime bool
+	// Threads is how many CPUs a cgroup serves requests on. Guests have VCPUs instead.
+	Threads int
 	// MinBandwidth and MaxBandwidth bound each VCPU's share of a CPU.
 	MinBandwidth, MaxBandwidth float64
 	// Burstiness is the least index of dispersion to plan for.

@@ -56,18 +56,21 @@ func (s *service) explainChange(previous xenctl.Settings) string {
 		now.reason = "the pool is short, and budget goes by priority"
 	case then.short && !now.short:
 		now.reason = "the pool has room again"
+	case len(previous.VCPUs) > 0 && previous.VCPUs[0].Period != s.claim.period:
+		now.reason = "another period now suits its load and its priority better"
 	default:
-		now.reason = largestMove(then, now, Strictest(s.spec.Objectives).Latency)
+		rising := Bandwidth(s.wanted) > Bandwidth(s.meter.domain.Settings)
+		now.reason = largestMove(then, now, Strictest(s.spec.Objectives).Latency, rising)
 	}
 	s.written = now
-	if s.claim.provisional {
+	if s.claim.provisional || now.surging {
 		return now.reason
 	}
 	return fmt.Sprintf("%s; sized for %.4g requests/s of %s each", now.reason, s.plan.rate/s.plan.share, units.Duration(now.demand))
 }
 
-// largestMove names the input that has changed most, by its rough effect on the budget.
-func largestMove(then, now basis, target time.Duration) string {
+// largestMove names the input that has, by its rough effect, done most to move the budget this way.
+func largestMove(then, now basis, target time.Duration, rising bool) string {
 	ratio := func(before, after float64) float64 { return math.Log((after + 1e-9) / (before + 1e-9)) }
 	moves := []struct {
 		size       float64
@@ -88,11 +91,11 @@ func largestMove(then, now basis, target time.Duration) string {
 		{float64(now.allowance-then.allowance) / float64(target) / 2, "its neighbours are busier", "its neighbours are quieter"},
 		{2 * (now.doubt - then.doubt), "the load is burstier than it seemed", "more traffic has been seen, so less margin is needed"},
 	}
-	reason, largest := "the budget is settling on the need", 0.01
+	reason, largest := "the budget is settling on the estimated need", 0.01
 	for _, move := range moves {
-		if move.size > largest {
+		if rising && move.size > largest {
 			reason, largest = move.rose, move.size
-		} else if -move.size > largest {
+		} else if !rising && -move.size > largest {
 			reason, largest = move.fell, -move.size
 		}
 	}
@@ -101,7 +104,7 @@ func largestMove(then, now basis, target time.Duration) string {
 
 func (s *service) report() ServiceReport {
 	report := ServiceReport{
-		Service: s.spec, Domain: s.meter.domain, Wanted: s.wanted,
+		Service: s.spec, VCPUs: s.meter.online(), Domain: s.meter.domain, Wanted: s.wanted,
 		Rate: s.rate.rate, Trend: s.rate.trend, Dispersion: s.rate.dispersion,
 		Demand: seconds(s.demand.demand), IdleCPU: s.demand.idleCPU, Correction: s.feedback.correction(),
 		Used: s.meter.totalUse(), Latency: s.feedback.recent,

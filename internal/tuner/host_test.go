@@ -207,3 +207,41 @@ func TestCapsAndWeightsWhereThereAreNoReservations(t *testing.T) {
 		}
 	}
 }
+
+func TestCgroupOnSeveralCPUsIsSizedByItsThreadsOrLeftAlone(t *testing.T) {
+	pool := xenctl.Pool{Name: "pool", Scheduler: xenctl.CFS, CPUs: []int{0, 1, 2, 3}, Limits: xenctl.Limits{
+		MinPeriod: ms, MaxPeriod: time.Second, MinBudget: ms, Step: time.Microsecond,
+	}}
+	uncapped := xenctl.Settings{VCPUs: []xenctl.VCPUSettings{{Period: 100 * ms}}}
+	for _, threads := range []int{0, 4} {
+		service := standard("group")
+		service.Queueing, service.Threads = SharedQueue, threads
+		tuner := New(Config{Interval: interval, Services: []Service{service}})
+		group := xenctl.Domain{UUID: "group", Name: "group", Pool: "pool", Running: true, Settings: uncapped}
+		var decision Decision
+		var writes []Write
+		for step := range 10 {
+			now := time.Duration(step) * interval
+			group.VCPUs = []xenctl.VCPU{{Online: true, CPUTime: 2 * now}}
+			reading := Reading{Span: interval}
+			reading.Requests = 10_000
+			decision = tuner.Step(Observation{
+				Now: now, Host: xenctl.Snapshot{Pools: []xenctl.Pool{pool}, Domains: []xenctl.Domain{group}}, Readings: map[string]Reading{"group": reading},
+			})
+			for _, write := range decision.Writes {
+				writes, group.Settings = append(writes, write), write.Settings
+			}
+		}
+		report := decision.Services[0]
+		if threads == 0 {
+			if len(writes) > 0 || report.State != Untunable || !strings.Contains(report.Detail, "set threads") {
+				t.Errorf("two CPUs of work and no threads: %v, %s (%s)", writes, report.State, report.Detail)
+			}
+			continue
+		}
+		if cpus := Bandwidth(group.Settings); len(writes) == 0 || len(writes) > 2 || !writes[0].Domain.Settings.Equal(uncapped) ||
+			len(group.Settings.VCPUs) != 1 || cpus < 2.3 || cpus > 2.6 || report.State != Holding {
+			t.Errorf("%.2f CPUs after %+v; %s (%s)", cpus, writes, report.State, report.Detail)
+		}
+	}
+}

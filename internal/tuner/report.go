@@ -43,6 +43,8 @@ type ServiceReport struct {
 	Detail string
 	// Domain is as observed, and is zero for an absent one.
 	Domain xenctl.Domain
+	// VCPUs counts those online, or a cgroup's threads.
+	VCPUs int
 	// Wanted is what the domain will have once the writes are done.
 	Wanted xenctl.Settings
 

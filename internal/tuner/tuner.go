@@ -6,6 +6,7 @@
 package tuner
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -67,6 +68,14 @@ func (t *Tuner) Reconfigure(config Config) {
 
 // Step takes an interval's observation and decides.
 func (t *Tuner) Step(observed Observation) Decision {
+	var split threaded
+	observed.Host, split = splitThreads(observed.Host, t.config.Services)
+	decision := t.decide(observed)
+	split.join(&decision)
+	return decision
+}
+
+func (t *Tuner) decide(observed Observation) Decision {
 	span := observed.Now - t.lastStep
 	if t.lastStep = observed.Now; !plausibleSpan(span, t.config.Interval) {
 		span = 0
@@ -91,7 +100,7 @@ func (t *Tuner) Step(observed Observation) Decision {
 	for _, s := range t.services {
 		domain, found := domains.find(s.spec.Domain, s.meter.domain.UUID)
 		step := pools[domain.Pool]
-		if s.excuse = excuseFor(s.spec.Domain, domain, found, step, decision.Managed); found {
+		if s.excuse = cmp.Or(excuseFor(s.spec.Domain, domain, found, step, decision.Managed), tooWide(meters[domain.UUID])); found {
 			decision.Managed[domain.UUID] = true
 		}
 		if s.excuse != nil {
@@ -151,6 +160,15 @@ func excuseFor(name string, domain xenctl.Domain, found bool, step *poolStep, ta
 	return nil
 }
 
+// tooWide excuses a cgroup that runs on more CPUs than any budget for it could cover.
+func tooWide(m meter) *excuse {
+	if use := m.totalUse(); use > 1.1*float64(len(m.domain.VCPUs)) {
+		return &excuse{Untunable, fmt.Sprintf("it uses %.1f CPUs, and a budget would hold it to %d: set threads to the number that serve its requests",
+			use, len(m.domain.VCPUs))}
+	}
+	return nil
+}
+
 // domainIndex finds domains by name and by UUID.
 type domainIndex struct{ byName, byUUID map[string]xenctl.Domain }
 
@@ -176,9 +194,4 @@ func (index domainIndex) find(setting, lastUUID string) (xenctl.Domain, bool) {
 	}
 	domain, found := index.byUUID[lastUUID]
 	return domain, found
-}
-
-// Find returns the domain that a setting names.
-func Find(host xenctl.Snapshot, setting string) (xenctl.Domain, bool) {
-	return indexDomains(host.Domains).find(setting, "")
 }
