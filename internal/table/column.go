@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sort"
 	"time"
 )
 
@@ -15,7 +16,7 @@ type Column struct {
 	Origin int64
 	Values []float64
 
-	lines  []int32
+	runs   []run
 	parser cellParser
 
 	decimalMark byte
@@ -41,7 +42,26 @@ func newColumn(h Heading, decimalMark byte) *Column {
 }
 
 // Line returns the line of the file that holds a row.
-func (c *Column) Line(row int) int { return int(c.lines[row]) }
+func (c *Column) Line(row int) int {
+	r := c.runs[sort.Search(len(c.runs), func(i int) bool { return int(c.runs[i].row) > row })-1]
+	return row + int(r.skipped)
+}
+
+// run starts at a row, and lasts while rows follow each other in the file.
+type run struct{ row, skipped int32 }
+
+func (c *Column) push(value float64, line int) {
+	const manyRows = 1 << 20
+	row := len(c.Values)
+	if skipped := int32(line - row); row == 0 || c.runs[len(c.runs)-1].skipped != skipped {
+		c.runs = append(c.runs, run{int32(row), skipped})
+	}
+	if row == manyRows {
+		// Growing in steps would leave several times this in copies. Pages not written cost nothing.
+		c.Values = append(make([]float64, 0, MaxRows), c.Values...)
+	}
+	c.Values = append(c.Values, value)
+}
 
 func (c *Column) add(cell string, line int) error {
 	if c.Kind == Text {
@@ -59,7 +79,7 @@ func (c *Column) add(cell string, line int) error {
 	default:
 		err = fmt.Errorf("%s is not a number or a time", quote(cell))
 	}
-	c.Values, c.lines = append(c.Values, value), append(c.lines, int32(line))
+	c.push(value, line)
 	return err
 }
 

@@ -8,7 +8,7 @@ scripts/need-packages.sh time jq
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 rtdstune=$work/rtdstune
-go build -o "$rtdstune" ./cmd/rtdstune
+CGO_ENABLED=0 go build -trimpath -o "$rtdstune" ./cmd/rtdstune
 go test -tags bench -c -o "$work/dsqueue.test" ./dsqueue
 
 library() { (cd dsqueue && "$work/dsqueue.test" -test.cpu 1 -test.timeout 1h -test.run "$1"); }
