@@ -3,7 +3,6 @@ package table
 import (
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 )
@@ -188,11 +187,7 @@ func describe(rows []sampleRow, delimiter byte) layout {
 			h.Kind = kinds[i]
 		}
 		if i < len(kinds) && len(data) > 0 && i < len(data[0].cells) {
-			if n, ok := parseNumber(data[0].cells[i]); ok {
-				h.First = float64(n.whole) + n.fraction
-			}
-			h.RowNumbers = h.Kind == Number && math.Abs(h.First-0.5) == 0.5 && len(data) > 1 && i < len(data[1].cells) &&
-				data[1].cells[i] == fmt.Sprint(h.First+1) && (len(data) == 2 || stepsEvenly(data, i))
+			h.noteFirstValues(data)
 			if i > 0 && kinds[i-1] == Timestamp && !strings.Contains(data[0].cells[i-1], ":") && clockPattern.MatchString(data[0].cells[i]) {
 				l.dateThenClock, h.Kind = i, Text
 			}
@@ -200,6 +195,15 @@ func describe(rows []sampleRow, delimiter byte) layout {
 		l.headings = append(l.headings, h)
 	}
 	return l
+}
+
+func (h *Heading) noteFirstValues(data []sampleRow) {
+	if n, ok := parseNumber(data[0].cells[h.Index]); ok {
+		h.First = float64(n.whole) + n.fraction
+	}
+	if h.Kind == Number && (h.First == 0 || h.First == 1) && len(data) > 1 && h.Index < len(data[1].cells) {
+		h.RowNumbers = data[1].cells[h.Index] == fmt.Sprint(h.First+1) && (len(data) == 2 || stepsEvenly(data, h.Index))
+	}
 }
 
 // usualKinds returns the commonest kind of each column, among rows that have a value.
