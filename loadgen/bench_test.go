@@ -88,7 +88,8 @@ func BenchmarkGapsAtTheServer(b *testing.B) {
 	t := tryLoadgen(b, server.URL, rate, "20s")
 	server.Close()
 	distance, critical := exponentialFit(arrivals, rate)
-	b.Logf("%d requests at %d a second: Kolmogorov-Smirnov distance %.4f, critical value %.4f; %s", t.Sent, rate, distance, critical, t.lag())
+	planned, _ := exponentialFit(dueTimes(generate(b, fmt.Sprint(rate, ":20s"), Pattern{Seed: 1})), rate)
+	b.Logf("%d requests at %d a second: Kolmogorov-Smirnov distance %.4f (%.4f as planned), critical value %.4f; %s", t.Sent, rate, distance, planned, critical, t.lag())
 	if distance > critical {
 		b.Error("the gaps are not exponential")
 	}

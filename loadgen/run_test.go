@@ -107,6 +107,26 @@ func exponentialFit(arrivals []time.Time, rate float64) (distance, critical floa
 	return distance, 1.628 / math.Sqrt(count)
 }
 
+func dueTimes(schedule Schedule) (times []time.Time) {
+	for due := range schedule.Times() {
+		times = append(times, time.Time{}.Add(due))
+	}
+	return times
+}
+
+func TestPoissonSchedulesPassAsOftenAsChanceAllows(t *testing.T) {
+	rejected := 0
+	for seed := range uint64(300) {
+		if distance, critical := exponentialFit(dueTimes(generate(t, "100:10s", Pattern{Seed: seed})), 100); distance > critical {
+			rejected++
+		}
+	}
+	t.Logf("%d of 300 are rejected at the 1%% level", rejected)
+	if rejected > 9 {
+		t.Fail()
+	}
+}
+
 func TestGapsAtTheServerAreExponential(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var mu sync.Mutex
