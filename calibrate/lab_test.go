@@ -43,39 +43,45 @@ var (
 	capped      = dsqueue.Server{Budget: 3 * ms, Period: 10 * ms}
 )
 
-func recoverFromServe(t testing.TB, service string, precision string, limits ...dsqueue.Server) {
-	guest := xenlab.Start(t, xenlab.Spec{Name: "my web", Run: xenlab.Serve("--service", service, "--seed", "1"), CPUs: "1"})
-	for _, limit := range limits {
-		t.Logf("%s at %v in %v", service, limit.Budget, limit.Period)
-		setBudget(t, guest, limit)
-		result, _ := calibrateGuest(t, guest, "http", "--precision", precision)
-		expectRecovered(t, result, dist(t, service))
-		if !result.FitsModel || result.BatchedReplies {
-			t.Errorf("fits the model: %v; batches replies: %v", result.FitsModel, result.BatchedReplies)
-		}
+// startBesideDom0 is for a machine with one CPU. QEMU runs CPUs in turn, which holds up dom0 while
+// a guest on another one is busy. On the same CPU, a short period lets dom0 preempt the guest.
+func startBesideDom0(t testing.TB, name string, workload xenlab.Workload) *xenlab.Guest {
+	guest := xenlab.Start(t, xenlab.Spec{Name: name, Run: workload})
+	xenlab.Run(t, "xl", "sched-rtds", "-d", "0", "-v", "all", "-e", "1", "-b", "900", "-p", "1000")
+	return guest
+}
+
+func recoverFromServe(t testing.TB, service string, limit dsqueue.Server, args ...string) {
+	guest := startBesideDom0(t, "my web", xenlab.Serve("--service", service, "--seed", "1"))
+	setBudget(t, guest, limit)
+	result, _ := calibrateGuest(t, guest, "http", args...)
+	expectRecovered(t, result, dist(t, service))
+	if !result.FitsModel || result.BatchedReplies {
+		t.Errorf("fits the model: %v; batches replies: %v", result.FitsModel, result.BatchedReplies)
 	}
 }
 
-func TestLabRTDS2CalibrateUnderACap(t *testing.T) {
-	recoverFromServe(t, "20ms", "0.02", dsqueue.Server{Budget: 12 * ms, Period: 40 * ms})
+func TestLabRTDS1CalibrateUnderACap(t *testing.T) {
+	recoverFromServe(t, "20ms", dsqueue.Server{Budget: 12 * ms, Period: 40 * ms})
 }
 
-func BenchmarkLabRTDS2CalibrateFixed(b *testing.B) {
-	recoverFromServe(b, "5ms", "0.02", unthrottled, capped)
-}
+const labMix = "mix:4ms@0.8,9ms@0.2"
 
-func BenchmarkLabRTDS2CalibrateMix(b *testing.B) {
-	recoverFromServe(b, "mix:4ms@0.8,9ms@0.2", "0.03", unthrottled, capped)
+func BenchmarkLabRTDS1CalibrateCappedMix(b *testing.B) {
+	recoverFromServe(b, labMix, capped, "--duration", "3m")
+}
+func BenchmarkLabRTDS1CalibrateCappedFixed(b *testing.B) { recoverFromServe(b, "5ms", capped) }
+func BenchmarkLabRTDS1CalibrateFixed(b *testing.B)       { recoverFromServe(b, "5ms", unthrottled) }
+func BenchmarkLabRTDS1CalibrateMix(b *testing.B) {
+	recoverFromServe(b, labMix, unthrottled, "--precision", "0.03")
 }
 
 // The list is short enough for the lab's slow CPU to sort it in about the paper's 8.55 ms, and the
-// load is the paper's third of a CPU. QEMU runs CPUs in turn, which holds up dom0 while a guest on
-// another one is busy. So both share one CPU, on which dom0's short period lets it preempt the guest.
+// load is the paper's third of a CPU.
 func BenchmarkLabRTDS1PredictRedis(b *testing.B) {
 	const utilization, requests = 0.342, 1500
 	workload := []string{"--preset", "sort", "--items", "3000"}
-	guest := xenlab.Start(b, xenlab.Spec{Name: "cache", Run: xenlab.Redis()})
-	xenlab.Run(b, "xl", "sched-rtds", "-d", "0", "-v", "all", "-e", "1", "-b", "900", "-p", "1000")
+	guest := startBesideDom0(b, "cache", xenlab.Redis())
 	setBudget(b, guest, dsqueue.Server{Budget: 7 * ms, Period: 10 * ms})
 	result, _ := calibrateGuest(b, guest, "redis", workload...)
 	rate := utilization / result.Mean.Duration().Seconds()
