@@ -12,6 +12,14 @@ import (
 
 // Write replaces the file at path with data, and returns once both are on disk.
 func Write(path string, data []byte, mode fs.FileMode) error {
+	// Renaming over a device or a pipe, such as /dev/null, would destroy it.
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return os.WriteFile(path, data, mode)
+	}
+	// A link stays a link, and its target is what is replaced.
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
 	folder := filepath.Dir(path)
 	if err := renameio.WriteFile(path, data, mode, renameio.WithTempDir(folder)); err != nil {
 		return fmt.Errorf("write %s: %w", path, err)
