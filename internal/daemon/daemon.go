@@ -42,8 +42,10 @@ type Daemon struct {
 	services map[string]*serviceRecord
 	// absences counts, by UUID, the intervals for which a journalled domain has been gone.
 	absences map[string]int
-	notices  notices
-	adviser  adviser
+	// writtenAt holds, by UUID, when the last interval's writes were done.
+	writtenAt map[string]time.Duration
+	notices   notices
+	adviser   adviser
 
 	latest atomic.Pointer[status.Status]
 }
@@ -108,7 +110,7 @@ func (d *Daemon) Step(ctx context.Context) error {
 		next.HostError = err.Error()
 		next.HostErrors++
 	} else {
-		observed.Originals = d.originals(snapshot)
+		observed.Originals, observed.WrittenAt = d.originals(snapshot), d.writtenAt
 		decision := d.tuner.Step(observed)
 		d.carryOut(ctx, snapshot, decision)
 		d.release(ctx, snapshot, decision.Managed)

@@ -276,3 +276,18 @@ func TestWeekLongSoakIsFlat(t *testing.T) {
 		t.Errorf("not flat, or not holding: %+v", r.service(0).State)
 	}
 }
+
+// On a busy host a raise can land late. The interval must not then pass for one with budget to spare.
+func TestSaturationIsJudgedByTheBudgetThatWasInForce(t *testing.T) {
+	r := newRig(t, 1)
+	r.guest("web", phase(20, 100, ms), phase(forever, 900, ms))
+	r.start(services("web"))
+	r.run(20)
+	r.host.beforeApply = func(xenctl.Domain) error { r.host.RunUntil(r.host.Now() + interval/2); return nil }
+	r.run(1)
+	r.host.RunUntil(22 * interval)
+	must(t, r.daemon.Step(t.Context()))
+	if service := r.service(0); service.State != tuner.Saturated {
+		t.Errorf("got %s: %+v", service.State, service.LastChange)
+	}
+}

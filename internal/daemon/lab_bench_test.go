@@ -76,27 +76,38 @@ func tripleLoad(b *testing.B, guest *xenlab.Guest, source string, target ...stri
 	}
 }
 
-// Three services, a hog and dom0 share both CPUs. The lab's CPUs slow each other when both are at
-// work, so the services' demand rises with the load as well.
-func BenchmarkLabRTDS2ThreeServicesByPriority(b *testing.B) {
-	const phase, objective = 100 * time.Second, 300 * time.Millisecond
+// The services and the hog share CPU 1, and dom0 has CPU 0.
+func BenchmarkLabRTDS2ThreeServicesOnOneCPU(b *testing.B) {
+	overloadThreeServices(b, "1", 10*time.Millisecond, 10, [3]int{15, 35, 60})
+}
+
+// All share both CPUs. The lab's CPUs slow each other when both are at work, so the overload also
+// raises every service's demand by half.
+func BenchmarkLabRTDS2ThreeServicesOnBothCPUs(b *testing.B) {
+	overloadThreeServices(b, "", 20*time.Millisecond, 7, [3]int{7, 18, 25})
+}
+
+func overloadThreeServices(b *testing.B, cpus string, service time.Duration, rate int, overloads [3]int) {
+	const phase = 100 * time.Second
+	objective := 15 * service
 	names := []string{"high", "middle", "low"}
 	settings := "background: [hog]\nservices:\n"
 	var guests []*xenlab.Guest
 	for i, name := range names {
-		guests = append(guests, xenlab.Start(b, xenlab.Spec{Name: name, Run: xenlab.Serve("--service", "20ms")}))
+		guests = append(guests, xenlab.Start(b, xenlab.Spec{Name: name, Run: xenlab.Serve("--service", service.String()), CPUs: cpus}))
 		settings += fmt.Sprintf("- {domain: %s, priority: %d, slo: p99=%v, source: {prometheus: 'http://%s/metrics'}}\n", name, len(names)-i, objective, guests[i].Address)
 	}
-	xenlab.Start(b, xenlab.Spec{Name: "hog", Run: xenlab.Hog()})
+	xenlab.Start(b, xenlab.Spec{Name: "hog", Run: xenlab.Hog(), CPUs: cpus})
 	d := startDaemonProcess(b, settings)
 	d.showLog = true
 	var loads []*loadProcess
-	for i, overload := range []int{10, 20, 40} {
-		loads = append(loads, startLoad(b, "--target", "http://"+guests[i].Address+"/", "--seed", fmt.Sprint(i+1), "--timeout", "3s",
-			"--steps", fmt.Sprintf("7:%v,%d:%[1]v", phase, overload)))
+	for i, overload := range overloads {
+		loads = append(loads, startLoad(b, "--target", "http://"+guests[i].Address+"/", "--seed", fmt.Sprint(i+1),
+			// Few connections and patience keep the clients of a starved service from loading dom0.
+			"--connections", "32", "--timeout", "15s", "--steps", fmt.Sprintf("%d:%v,%d:%[2]v", rate, phase, overload)))
 	}
-	for range 6 {
-		time.Sleep(phase/3 - time.Second)
+	for range 2 {
+		time.Sleep(phase - labInterval)
 		fmt.Print(xenlab.Run(b, "rtdstune", "status", "--config", d.settings))
 	}
 	b.ReportMetric(0, "ns/op")

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -19,17 +18,6 @@ import (
 	"github.com/rtdstune/rtdstune/internal/xenlab"
 )
 
-// startCrowded boots a guest whose VCPUs share one CPU. A booting kernel's VCPUs spin waiting for each
-// other, each to the end of its slice, so it has short slices until it is up.
-func startCrowded(t *testing.T, spec xenlab.Spec) *xenlab.Guest {
-	shorten := exec.Command("sh", "-c", `for try in $(seq 200); do id=$(xl domid "$0") && sleep 0.2 && xl sched-rtds -d "$id" -v all -p 10000 -b 200 -e 1 && exit; done`, spec.Name)
-	must(t, shorten.Start())
-	guest := xenlab.Start(t, spec)
-	must(t, shorten.Wait())
-	xenlab.Run(t, "xl", "sched-rtds", "-d", guest.ID(t), "-v", "all", "-p", "10000", "-b", "4000", "-e", "1")
-	return guest
-}
-
 func TestLabRTDS2TunesAwkwardGuestsThroughAReboot(t *testing.T) {
 	const interval = 3 * time.Second
 	// The first guest has id 1, and must not be taken for the guest that is named 1.
@@ -38,12 +26,13 @@ func TestLabRTDS2TunesAwkwardGuestsThroughAReboot(t *testing.T) {
 		t.Fatalf("the bystander has id %s: this must be the first test to start a guest", id)
 	}
 	web := xenlab.Start(t, xenlab.Spec{Name: "my web", Run: xenlab.Redis(), CPUs: "1"})
-	t.Log("my web is up")
-	wide := startCrowded(t, xenlab.Spec{Name: "1", Run: xenlab.Redis(), VCPUs: 8, CPUs: "1"})
+	wide := xenlab.Start(t, xenlab.Spec{Name: "1", Run: xenlab.Redis(), VCPUs: 8, CPUs: "1"})
+	t.Log("the guests have booted")
+	wide.OnlineAllVCPUs(t)
 	for guest, rate := range map[*xenlab.Guest]string{web: "10", wide: "20"} {
 		startLoad(t, "--target", "redis://"+guest.Address, "--preset", "sort", "--items", "500", "--rate", rate, "--duration", "5m", "--seed", "1")
 	}
-	t.Log("the guests are up")
+	t.Log("all VCPUs are online")
 	time.Sleep(interval)
 	d := startDaemonProcess(t, fmt.Sprintf(`interval: %v
 services:

@@ -38,13 +38,14 @@ func (d *Daemon) carryOut(ctx context.Context, snapshot xenctl.Snapshot, decisio
 		journalErr = d.journal.Record(snapshot, domains)
 	}
 	deadline := d.World.Now().Add(max(d.settings.Tuner.Interval, leastWriteTime))
+	d.writtenAt = map[string]time.Duration{}
 	decision.Apply(func(write tuner.Write) error {
 		result := outcomes[write.Domain.UUID]
 		if d.World.Now().After(deadline) {
 			return errOutOfTime
 		}
 		if result.err = d.write(ctx, snapshot, write, journalErr); result.err == nil {
-			result.now = write.Settings
+			result.now, d.writtenAt[write.Domain.UUID] = write.Settings, d.World.Now().Sub(d.started)
 		}
 		return result.err
 	})

@@ -50,7 +50,7 @@ func (s *service) explainChange(previous xenctl.Settings) string {
 		then.reason = "its settings on the host are not the wanted ones"
 		s.written = then
 		return then.reason
-	case then.surging:
+	case then.surging && !now.short:
 		now.reason = "the backlog has drained"
 	case now.short && s.claim.unmet() > 0:
 		now.reason = "the pool is short, and budget goes by priority"
@@ -129,7 +129,7 @@ func (s *service) standing() (State, string) {
 	case s.saturatedRun >= spinningAfter && (s.fault != "" || s.demand.demand == 0 || s.demand.demand > 1.5*s.calmDemand):
 		return Spinning, fmt.Sprintf("it uses all the CPU it is given, more than its requests explain, and is held to %.3g CPUs: "+
 			"look for a busy loop or sustained overload, or lower max_bandwidth", Bandwidth(s.wanted))
-	case s.saturatedRun >= spinningAfter && s.claim.short():
+	case s.saturatedRun > 0 && s.claim.short():
 		return Short, s.shortfall("at least ")
 	case s.saturatedRun >= spinningAfter:
 		return Infeasible, "it is overloaded even with a whole CPU for each VCPU: it needs less load, or more VCPUs and threads"

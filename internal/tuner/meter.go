@@ -12,12 +12,16 @@ type meter struct {
 	// spent is each VCPU's CPU time in the last interval, or nil if that cannot be known.
 	spent []time.Duration
 	span  time.Duration
+	// former is the settings that held for formerShare of the interval, before they were changed.
+	former      xenctl.Settings
+	formerShare float64
 	// use is each VCPU's smoothed share of a CPU, or nil until there is one.
 	use []float64
 }
 
 // next returns the meter after another snapshot, span later. A span of zero is one not to be trusted.
-func (m meter) next(domain xenctl.Domain, span time.Duration) meter {
+// The domain's present settings took effect changedAfter into the interval.
+func (m meter) next(domain xenctl.Domain, span, changedAfter time.Duration) meter {
 	next := meter{domain: domain, span: span}
 	if len(m.domain.VCPUs) != len(domain.VCPUs) {
 		return next
@@ -42,6 +46,7 @@ func (m meter) next(domain xenctl.Domain, span time.Duration) meter {
 		}
 	}
 	next.spent, next.use = spent, use
+	next.former, next.formerShare = m.domain.Settings, min(1, max(0, float64(changedAfter)/float64(span)))
 	return next
 }
 

@@ -43,13 +43,21 @@ func (s *service) detectSaturation(interval usage) (saturated bool) {
 	return saturated
 }
 
-// limitOf is the share of a CPU that a VCPU could have used.
+// limitOf is the share of a CPU that a VCPU could have used over the interval.
 func (s *service) limitOf(vcpu int) float64 {
-	settings := s.meter.domain.Settings.VCPUs[vcpu]
-	switch {
-	case !s.meter.domain.VCPUs[vcpu].Online:
+	m := s.meter
+	if !m.domain.VCPUs[vcpu].Online {
 		return 0
-	case settings.Budget == 0, settings.Extratime && !s.spec.Extratime:
+	}
+	limit := s.limitUnder(m.domain.Settings.VCPUs[vcpu])
+	if m.formerShare > 0 {
+		limit += m.formerShare * (s.limitUnder(m.former.VCPUs[vcpu]) - limit)
+	}
+	return limit
+}
+
+func (s *service) limitUnder(settings xenctl.VCPUSettings) float64 {
+	if settings.Budget == 0 || settings.Extratime && !s.spec.Extratime {
 		return 1
 	}
 	return settings.Bandwidth()

@@ -22,6 +22,8 @@ type Observation struct {
 	Host xenctl.Snapshot
 	// Readings are by service name.
 	Readings map[string]Reading
+	// WrittenAt holds, by UUID, when the last step's writes took effect. A busy host can make that late.
+	WrittenAt map[string]time.Duration
 	// Originals holds, by UUID, the settings that domains had before they were first changed.
 	Originals map[string]xenctl.Settings
 }
@@ -76,13 +78,14 @@ func (t *Tuner) Step(observed Observation) Decision {
 }
 
 func (t *Tuner) decide(observed Observation) Decision {
-	span := observed.Now - t.lastStep
+	began := t.lastStep
+	span := observed.Now - began
 	if t.lastStep = observed.Now; !plausibleSpan(span, t.config.Interval) {
 		span = 0
 	}
 	meters := make(map[string]meter, len(observed.Host.Domains))
 	for _, domain := range observed.Host.Domains {
-		meters[domain.UUID] = t.meters[domain.UUID].next(domain, span)
+		meters[domain.UUID] = t.meters[domain.UUID].next(domain, span, observed.WrittenAt[domain.UUID]-began)
 	}
 	t.meters = meters
 

@@ -97,7 +97,7 @@ func (g *Guest) config() string {
 }
 
 func (g *Guest) commandLine() string {
-	return "console=hvc0 quiet norandmaps mitigations=off cryptomgr.notests ipv6.disable=1 rodata=off tsc_early_khz=1000000" +
+	return "console=hvc0 quiet norandmaps mitigations=off cryptomgr.notests ipv6.disable=1 rodata=off tsc_early_khz=1000000 maxcpus=1" +
 		" lab_address=" + g.IP +
 		" lab_script=" + base64.StdEncoding.EncodeToString([]byte(g.spec.Run.script))
 }
@@ -119,6 +119,18 @@ func (g *Guest) AwaitReady(t testing.TB) {
 		ready = err == nil && conn.Close() == nil
 		return ready
 	})
+}
+
+// OnlineAllVCPUs starts a Linux guest's other VCPUs. It boots with one, because a booting kernel's
+// VCPUs spin waiting for each other, and that is very slow to emulate.
+func (g *Guest) OnlineAllVCPUs(t testing.TB) {
+	t.Helper()
+	for vcpu := 1; vcpu < g.spec.VCPUs; vcpu++ {
+		if failure := g.Exec(t, fmt.Sprintf("echo 1 >/sys/devices/system/cpu/cpu%d/online", vcpu)); failure != "" {
+			t.Fatal(failure)
+		}
+		t.Logf("VCPU %d of %s is online", vcpu, g.Name)
+	}
 }
 
 // Console returns what the guest and its workload have printed.
