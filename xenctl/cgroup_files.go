@@ -143,13 +143,13 @@ func (g cgroup) settings() (Settings, error) {
 	if err != nil {
 		return Settings{}, err
 	}
-	var quota, period time.Duration
+	var quota, period int64
 	var weight int
 	text := strings.Replace(strings.Join(words, " "), "max", "-1", 1)
 	if _, err := fmt.Sscanf(text+"\n", "%d %d %d\n", &quota, &period, &weight); err != nil {
 		return Settings{}, fmt.Errorf("%s hold %q, not a quota, a period and a weight", strings.Join(files, ", "), words)
 	}
-	vcpu := VCPUSettings{Budget: max(0, quota) * time.Microsecond, Period: period * time.Microsecond}
+	vcpu := VCPUSettings{Budget: time.Duration(max(0, quota)) * time.Microsecond, Period: time.Duration(period) * time.Microsecond}
 	return Settings{VCPUs: []VCPUSettings{vcpu}, Weight: weight}, nil
 }
 

@@ -46,11 +46,14 @@ func (s *session) call(ctx context.Context, request func(*libvirt.Libvirt) error
 func (s *session) bounded(ctx context.Context, request func(*libvirt.Libvirt) error) error {
 	ctx, cancel := withLimit(ctx, s.limit)
 	defer cancel()
-	answered := make(chan error, 1)
-	go func(client *libvirt.Libvirt) { answered <- request(client) }(s.client)
 	var err error
+	answered := make(chan struct{})
+	go func() {
+		defer close(answered)
+		err = request(s.client)
+	}()
 	select {
-	case err = <-answered:
+	case <-answered:
 	case <-ctx.Done():
 		s.close()
 		<-answered

@@ -5,6 +5,7 @@ package xenctl_test
 import (
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -179,4 +180,25 @@ func TestLabRTDS2XLRestoresExtratimeToADepletedHog(t *testing.T) {
 		t.Errorf("want a full budget and a wait of 2s first; in %v it called:\n%s", time.Since(start), made)
 	}
 	expectSettings(t, host, "hog", domain.Settings)
+}
+
+func TestLabRTDS2XLHoldsEachVCPUToItsOwnBudget(t *testing.T) {
+	guest := xenlab.Start(t, xenlab.Spec{Name: "web", VCPUs: 2, CPUs: "1", Run: xenlab.Linux("")})
+	host := opened(xenctl.OpenXL(""))(t)
+	domain, pool := read(t, host, "web")
+	want := hosttest.Share(domain, pool, 20)
+	want.VCPUs[1].Budget *= 3
+	check(t, host.Apply(t.Context(), domain, want))
+	guest.Exec(t, "for mask in 1 2; do taskset $mask setsid hog >/dev/null 2>&1 & done")
+
+	before, _ := read(t, host, "web")
+	start := time.Now()
+	time.Sleep(10 * time.Second)
+	after, _ := read(t, host, "web")
+	for i, vcpu := range after.VCPUs {
+		share := float64(vcpu.CPUTime-before.VCPUs[i].CPUTime) / float64(time.Since(start))
+		if math.Abs(share-want.VCPUs[i].Bandwidth()) > 0.02 {
+			t.Errorf("VCPU %d got %.3f of a CPU, want %.1f", i, share, want.VCPUs[i].Bandwidth())
+		}
+	}
 }

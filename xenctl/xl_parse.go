@@ -113,8 +113,8 @@ func parseVCPUs(output string) (map[int][]listedVCPU, error) {
 		if number(row[1]) != len(vcpus[id]) {
 			return nil, fmt.Errorf("xl vcpu-list skips VCPU %d of domain %d", len(vcpus[id]), id)
 		}
-		tenths := time.Duration(number(row[3]))*10 + time.Duration(number(row[4]))
-		vcpu := listedVCPU{VCPU: VCPU{Online: row[2] != "-", CPUTime: tenths * printedTimeStep}}
+		tenths := number(row[3])*10 + number(row[4])
+		vcpu := listedVCPU{VCPU: VCPU{Online: row[2] != "-", CPUTime: time.Duration(tenths) * printedTimeStep}}
 		if row[5] != "all" && row[5] != "none" {
 			if vcpu.affinity, err = parseCPUs(row[5]); err != nil {
 				return nil, fmt.Errorf("xl vcpu-list: %w", err)

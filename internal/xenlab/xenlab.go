@@ -15,9 +15,6 @@ import (
 	"time"
 )
 
-// Dom0Address is dom0's address on the bridge that it shares with the guests.
-const Dom0Address = "192.0.2.1"
-
 // Require skips the test outside the lab, so that nothing here can touch a real host.
 func Require(t testing.TB) {
 	t.Helper()
