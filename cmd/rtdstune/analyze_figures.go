@@ -9,7 +9,7 @@ import (
 	"github.com/rtdstune/rtdstune/internal/paperfigures"
 )
 
-func analyzeFiguresCommand() *cobra.Command {
+func newAnalyzeFiguresCommand() *cobra.Command {
 	var request paperfigures.Request
 	cmd := &cobra.Command{
 		Use:     "figures",

@@ -25,7 +25,7 @@ type mmnFlags struct {
 
 const maxListedStates = 1_000_000
 
-func analyzeMMNCommand() *cobra.Command {
+func newAnalyzeMMNCommand() *cobra.Command {
 	var f mmnFlags
 	cmd := &cobra.Command{
 		Use:     "mmn",

@@ -13,7 +13,7 @@ import (
 	"github.com/rtdstune/rtdstune/internal/capacity"
 )
 
-func analyzeOverflowCommand() *cobra.Command {
+func newAnalyzeOverflowCommand() *cobra.Command {
 	system := overflow.System{Lookup: 20 * time.Millisecond, Startup: time.Second}
 	var limits overflow.Limits
 	cmd := &cobra.Command{

@@ -12,7 +12,7 @@ import (
 	"github.com/rtdstune/rtdstune/internal/capacity"
 )
 
-func analyzePoolCommand() *cobra.Command {
+func newAnalyzePoolCommand() *cobra.Command {
 	var (
 		batch   pool.Batch
 		demands []float64

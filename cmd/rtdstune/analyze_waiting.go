@@ -26,7 +26,7 @@ type waitingFlags struct {
 // replayOnlyFlags mean nothing to the formulas.
 var replayOnlyFlags = []string{"order", "server-cores", "server-memory", "sizes", "work-conserving"}
 
-func analyzeWaitingCommand() *cobra.Command {
+func newAnalyzeWaitingCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "waiting",
 		Short: "How many servers are worth owning, and how much should be rented?",

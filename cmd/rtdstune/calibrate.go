@@ -20,7 +20,7 @@ type calibrateFlags struct {
 	objectives          []dsqueue.Objective
 }
 
-func calibrateCommand() *cobra.Command {
+func newCalibrateCommand() *cobra.Command {
 	var f calibrateFlags
 	cmd := &cobra.Command{
 		Use:   "calibrate",

@@ -23,7 +23,7 @@ type loadgenFlags struct {
 	server  dsqueue.Server
 }
 
-func loadgenCommand() *cobra.Command {
+func newLoadgenCommand() *cobra.Command {
 	var f loadgenFlags
 	cmd := &cobra.Command{
 		Use:   "loadgen",

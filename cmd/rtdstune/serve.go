@@ -11,7 +11,7 @@ import (
 	"github.com/rtdstune/rtdstune/internal/synthetic"
 )
 
-func serveCommand() *cobra.Command {
+func newServeCommand() *cobra.Command {
 	var (
 		listen  string
 		files   *inputFiles

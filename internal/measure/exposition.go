@@ -163,7 +163,7 @@ func (s scrape) since(earlier scrape) (Sample, bool) {
 		return Sample{}, false
 	}
 	var sample Sample
-	first, comparable := true, true
+	first, alike := true, true
 	for key, now := range s.series {
 		before := earlier.series[key]
 		if now.Total < before.Total {
@@ -171,12 +171,12 @@ func (s scrape) since(earlier scrape) (Sample, bool) {
 		}
 		sample.Requests += now.Total - before.Total
 		growth := now.Plus(before, -1)
-		comparable = comparable && growth.Total == now.Total-before.Total && growth.consistent() &&
+		alike = alike && growth.Total == now.Total-before.Total && growth.consistent() &&
 			(first || slices.Equal(growth.Bounds, sample.Latency.Bounds))
 		sample.Latency, first = growth.Plus(sample.Latency, 1), false
 	}
 	// Torn or unlike buckets spoil the latencies, but the count stands.
-	if !comparable || len(sample.Latency.Bounds) == 0 {
+	if !alike || len(sample.Latency.Bounds) == 0 {
 		sample.Latency = Histogram{}
 	}
 	return sample, true

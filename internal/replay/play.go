@@ -80,7 +80,7 @@ func (s stage) play(ctx context.Context, control controller, trial bool) Result 
 	var result Result
 	var due time.Duration
 	duration := s.Duration()
-	for moment := 1; moment <= s.moments && ctx.Err() == nil && !(trial && p.lost()); moment++ {
+	for moment := 1; moment <= s.moments && ctx.Err() == nil && (!trial || !p.lost()); moment++ {
 		start, end := p.host.Now(), time.Duration(float64(duration)*float64(moment)/float64(s.moments))
 		for now := start; now < end; now = p.host.Now() {
 			if now >= due {

@@ -35,7 +35,7 @@ func (v *vcpu) refill(now time.Duration) {
 		return
 	}
 	period := v.settings.Period
-	v.deadline += ((now-v.deadline)/period + 1) * period
+	v.deadline += (now - v.deadline).Truncate(period) + period
 	v.left, v.level, v.throttled = v.settings.Budget, 0, false
 }
 

@@ -58,8 +58,8 @@ type contest struct {
 	shares   []float64
 }
 
-func hog(budget, period time.Duration, extratime bool, cpus ...int) xenctl.VCPUSettings {
-	return xenctl.VCPUSettings{Budget: budget * ms, Period: period * ms, Extratime: extratime, Affinity: cpus}
+func hog(budgetMs, periodMs int, extratime bool, cpus ...int) xenctl.VCPUSettings {
+	return xenctl.VCPUSettings{Budget: time.Duration(budgetMs) * ms, Period: time.Duration(periodMs) * ms, Extratime: extratime, Affinity: cpus}
 }
 
 var contests = []contest{

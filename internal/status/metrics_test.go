@@ -104,10 +104,10 @@ func TestTheManualHasEveryFieldStateAndRule(t *testing.T) {
 	for _, state := range tuner.States {
 		names = append(names, string(state))
 	}
-	manual := readProjectFile("docs", "monitoring.md")
+	manual := readProjectFile("docs", "monitoring.md") + readProjectFile("docs", "daemon.md")
 	for _, name := range names {
 		if !strings.Contains(manual, "`"+name+"`") {
-			t.Errorf("docs/monitoring.md lacks %s", name)
+			t.Errorf("the manual lacks %s", name)
 		}
 	}
 }

@@ -38,7 +38,8 @@ func reservationsOf(settings xenctl.Settings) []reservation {
 func (a *allocation) allocate() {
 	slices.SortStableFunc(a.claims, func(x, y *claim) int { return cmp.Compare(y.priority, x.priority) })
 	a.openLedger()
-	for !a.grantLeast() {
+	for settled := false; !settled; {
+		settled = a.grantLeast()
 	}
 	var levels [][]*lane
 	var all []*lane

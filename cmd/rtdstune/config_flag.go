@@ -6,10 +6,6 @@ import (
 	"github.com/rtdstune/rtdstune/internal/config"
 )
 
-func hostCommands() []*cobra.Command {
-	return []*cobra.Command{newRunCommand(), newStatusCommand(), newCheckCommand(), newRestoreCommand(), newDemoCommand(), newReplayCommand()}
-}
-
 func configFlag(cmd *cobra.Command) *string {
 	path := cmd.Flags().String("config", config.DefaultPath, "the settings `file`")
 	cobra.CheckErr(cmd.MarkFlagFilename("config", "yaml", "yml"))

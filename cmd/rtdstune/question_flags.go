@@ -15,10 +15,6 @@ import (
 	"github.com/rtdstune/rtdstune/internal/whatif"
 )
 
-func modelCommands() []*cobra.Command {
-	return []*cobra.Command{newPredictCommand(), newSimulateCommand(), newPlanCommand(), newSweepCommand(), newFiguresCommand()}
-}
-
 // questionFlags are the flags that the model's commands share.
 type questionFlags struct {
 	question whatif.Question

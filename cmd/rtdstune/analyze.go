@@ -15,7 +15,7 @@ import (
 	"github.com/rtdstune/rtdstune/internal/units"
 )
 
-func capacityCommands() []*cobra.Command {
+func newAnalyzeCommand() *cobra.Command {
 	analyze := &cobra.Command{
 		Use:   "analyze",
 		Short: "Size VCPUs, owned capacity, batch mixes and hosts with four capacity models",
@@ -24,12 +24,12 @@ func capacityCommands() []*cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	for _, model := range []*cobra.Command{
-		analyzeMMNCommand(), analyzeWaitingCommand(), analyzePoolCommand(), analyzeOverflowCommand(), analyzeFiguresCommand(),
+		newAnalyzeMMNCommand(), newAnalyzeWaitingCommand(), newAnalyzePoolCommand(), newAnalyzeOverflowCommand(), newAnalyzeFiguresCommand(),
 	} {
 		model.Args, model.Flags().SortFlags = cobra.NoArgs, false
 		analyze.AddCommand(model)
 	}
-	return []*cobra.Command{analyze}
+	return analyze
 }
 
 // analysisError gives a model's error its exit code.
