@@ -2,16 +2,23 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo deve
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 TAGS := xen,bench
 
-.PHONY: build demo test lint test-xen bench bench-xen figures install package clean
+# One set of flags for the program, its tests and the tools, so that each package is compiled once.
+export CGO_ENABLED := 0
+export GOFLAGS += -trimpath
+
+.PHONY: build demo test test-race lint test-xen bench bench-xen figures install package clean
 
 build:
-	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/rtdstune ./cmd/rtdstune
+	go build -ldflags '-X main.version=$(VERSION)' -o bin/rtdstune ./cmd/rtdstune
 
 demo: build
 	bin/rtdstune demo
 
 test:
 	go test ./...
+
+test-race:
+	CGO_ENABLED=1 go test -race ./...
 
 lint:
 	@unformatted=$$(gofmt -l .); test -z "$$unformatted" || { echo "not formatted: $$unformatted"; exit 1; }
@@ -21,10 +28,10 @@ lint:
 
 # ONLY=regexp picks tests or benchmarks in the Xen lab.
 test-xen: build
-	scripts/xenlab/test.sh $(ONLY)
+	scripts/xenlab/test.sh '$(ONLY)'
 
 bench-xen: build
-	scripts/xenlab/bench.sh $(ONLY)
+	scripts/xenlab/bench.sh '$(ONLY)'
 
 # ONLY=name picks one script in scripts/bench.
 bench: build

@@ -72,9 +72,7 @@ func BenchmarkLabRTDS1CalibrateCappedMix(b *testing.B) {
 }
 func BenchmarkLabRTDS1CalibrateCappedFixed(b *testing.B) { recoverFromServe(b, "5ms", capped) }
 func BenchmarkLabRTDS1CalibrateFixed(b *testing.B)       { recoverFromServe(b, "5ms", unthrottled) }
-func BenchmarkLabRTDS1CalibrateMix(b *testing.B) {
-	recoverFromServe(b, labMix, unthrottled, "--precision", "0.03")
-}
+func BenchmarkLabRTDS1CalibrateMix(b *testing.B)         { recoverFromServe(b, labMix, unthrottled) }
 
 // The list is short enough for the lab's slow CPU to sort it in about the paper's 8.55 ms, and the
 // load is the paper's third of a CPU.

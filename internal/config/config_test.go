@@ -44,7 +44,7 @@ func TestVersionOneOpensWhole(t *testing.T) {
 	want := tuner.Config{Interval: 2 * time.Second, Pin: true, ControlReserve: 0.5, Background: []string{"batch", "no"}, Services: []tuner.Service{
 		{
 			Name: "cache", Domain: "007", Objectives: []dsqueue.Objective{{Percentile: 99, Latency: 20 * time.Millisecond}},
-			Priority: 10, Period: 10 * time.Millisecond, Queueing: tuner.SingleThread, Extratime: true,
+			Priority: 10, Period: 10 * time.Millisecond, Queueing: tuner.SingleThread, Extratime: tuner.ExtratimeAlways,
 			MinBandwidth: 0.1, MaxBandwidth: 0.8, Burstiness: 3, BatchedReplies: true,
 			Shape: dsqueue.Fixed(2 * time.Millisecond), IdleCPU: 0.01, NetworkDelay: 100 * time.Microsecond,
 		},

@@ -20,7 +20,7 @@ type serviceSection struct {
 	Profile      string         `mapstructure:"profile"`
 	Queue        tuner.Queueing `mapstructure:"queue"`
 	Threads      int            `mapstructure:"threads"`
-	Extratime    bool           `mapstructure:"extratime"`
+	Extratime    *bool          `mapstructure:"extratime"`
 	MinBandwidth *float64       `mapstructure:"min_bandwidth"`
 	MaxBandwidth *float64       `mapstructure:"max_bandwidth"`
 	Burstiness   *float64       `mapstructure:"burstiness"`
@@ -30,7 +30,7 @@ type serviceSection struct {
 func (r *problems) service(key string, section serviceSection, raw file) tuner.Service {
 	service := tuner.Service{
 		Name: cmp.Or(section.Name, section.Domain), Domain: section.Domain, Priority: section.Priority,
-		Period: section.Period, Queueing: cmp.Or(section.Queue, tuner.SingleThread), Extratime: section.Extratime,
+		Period: section.Period, Queueing: cmp.Or(section.Queue, tuner.SingleThread), Extratime: extratime(section.Extratime),
 		MaxBandwidth: valueOr(section.MaxBandwidth, 1), Burstiness: valueOr(section.Burstiness, 1),
 		BatchedReplies: section.Source.Redis != "",
 	}
@@ -82,4 +82,14 @@ func valueOr(given *float64, fallback float64) float64 {
 		return fallback
 	}
 	return *given
+}
+
+func extratime(given *bool) tuner.Extratime {
+	switch {
+	case given == nil:
+		return tuner.ExtratimeForMoves
+	case *given:
+		return tuner.ExtratimeAlways
+	}
+	return tuner.ExtratimeNever
 }

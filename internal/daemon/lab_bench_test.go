@@ -76,6 +76,25 @@ func tripleLoad(b *testing.B, guest *xenlab.Guest, source string, target ...stri
 	}
 }
 
+// All eight VCPUs share CPU 1, which is the worst case for a kernel whose VCPUs wait for each other.
+func BenchmarkLabRTDS2EightVCPUs(b *testing.B) {
+	const length, objective = 2 * time.Minute, 100 * time.Millisecond
+	guest := xenlab.Start(b, xenlab.Spec{Name: "wide", Run: xenlab.Redis(), VCPUs: 8, CPUs: "1"})
+	url := "redis://" + guest.Address
+	d := startDaemonProcess(b, fmt.Sprintf("services: [{domain: wide, slo: p99=%v, source: {redis: '%s'}}]\n", objective, url))
+	d.showLog = true
+	load := startLoad(b, "--target", url, "--preset", "sort", "--items", "2500", "--seed", "1", "--rate", "15", "--duration", length.String())
+	time.Sleep(length - labInterval)
+	reserved := d.status(b).Services[0].ReservedCPUs
+	_, requests := load.wait(b)
+	settled := inTime(requests, objective, func(due time.Duration) bool { return due >= settling })
+	b.ReportMetric(0, "ns/op")
+	fmt.Printf("%d requests, %.2f%% in time once settled; %.3f CPUs reserved at the end\n", len(requests), 100*settled, reserved)
+	if settled < 0.99 {
+		b.Error("the objective is missed")
+	}
+}
+
 // The services and the hog share CPU 1, and dom0 has CPU 0.
 func BenchmarkLabRTDS2ThreeServicesOnOneCPU(b *testing.B) {
 	overloadThreeServices(b, "1", 10*time.Millisecond, 10, [3]int{15, 35, 60})

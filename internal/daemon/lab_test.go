@@ -27,12 +27,12 @@ func TestLabRTDS2TunesAwkwardGuestsThroughAReboot(t *testing.T) {
 	}
 	web := xenlab.Start(t, xenlab.Spec{Name: "my web", Run: xenlab.Redis(), CPUs: "1"})
 	wide := xenlab.Start(t, xenlab.Spec{Name: "1", Run: xenlab.Redis(), VCPUs: 8, CPUs: "1"})
-	t.Log("the guests have booted")
-	wide.OnlineAllVCPUs(t)
+	if online := wide.Exec(t, "cat /sys/devices/system/cpu/online"); online != "0-7\n" {
+		t.Fatalf("the wide guest's online VCPUs are %q", online)
+	}
 	for guest, rate := range map[*xenlab.Guest]string{web: "10", wide: "20"} {
 		startLoad(t, "--target", "redis://"+guest.Address, "--preset", "sort", "--items", "500", "--rate", rate, "--duration", "5m", "--seed", "1")
 	}
-	t.Log("all VCPUs are online")
 	time.Sleep(interval)
 	d := startDaemonProcess(t, fmt.Sprintf(`interval: %v
 services:
@@ -50,13 +50,16 @@ services:
 			return false
 		}
 		return slices.EqualFunc(s.Services[service].VCPUs, xlSettings(t, guest.ID(t)), func(said status.VCPU, set xlVCPU) bool {
-			return !set.extratime && int(said.BudgetSeconds*1e6+0.5) == set.budget && int(said.PeriodSeconds*1e6+0.5) == set.period
+			return said.Extratime == set.extratime && int(said.BudgetSeconds*1e6+0.5) == set.budget && int(said.PeriodSeconds*1e6+0.5) == set.period
 		})
 	}
 	xenlab.Await(t, "my web to be held", func() bool { return agreed(0, web) })
 	xenlab.Await(t, "the guest with 8 VCPUs to be held", func() bool { return agreed(1, wide) })
 	vcpus := xlSettings(t, wide.ID(t))
 	t.Logf("my web: %v; 1: %v", xlSettings(t, web.ID(t)), vcpus)
+	if xlSettings(t, web.ID(t))[0].extratime {
+		t.Error("my web still has extratime")
+	}
 	if len(vcpus) != 8 || slices.ContainsFunc(vcpus, func(v xlVCPU) bool { return v.period != 30_000 }) {
 		t.Errorf("the guest named 1 has %v", vcpus)
 	}
@@ -71,6 +74,9 @@ services:
 	if time.Since(rebooted) > 2*interval {
 		t.Error("that is more than two intervals")
 	}
+	xenlab.Await(t, "the status to explain it", func() bool {
+		return strings.HasPrefix(d.status(t).Services[0].LastChange.Reason, "the guest restarted")
+	})
 
 	d.stop(t)
 	for _, guest := range []*xenlab.Guest{bystander, web, wide} {

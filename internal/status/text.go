@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -107,6 +108,14 @@ func Describe(settings xenctl.Settings) string {
 
 // DescribeVCPUs is Describe for the VCPUs of a status.
 func DescribeVCPUs(vcpus []VCPU) string {
+	if len(vcpus) > 1 && len(vcpus[0].Affinity) > 0 &&
+		!slices.ContainsFunc(vcpus, func(v VCPU) bool { return !slices.Equal(v.Affinity, vcpus[0].Affinity) }) {
+		unpinned := slices.Clone(vcpus)
+		for i := range unpinned {
+			unpinned[i].Affinity = nil
+		}
+		return fmt.Sprint(DescribeVCPUs(unpinned), ", all on CPU ", vcpus[0].Affinity)
+	}
 	var groups []string
 	for start, end := 0, 0; start < len(vcpus); start = end {
 		text := vcpus[start].String()

@@ -49,9 +49,12 @@ func TestTextKeepsNamesFromTheTerminal(t *testing.T) {
 func TestDescribe(t *testing.T) {
 	const ms = time.Millisecond
 	token := xenctl.VCPUSettings{Budget: ms / 5, Period: 10 * ms}
+	pinned := token
+	pinned.Affinity = []int{1}
 	for want, settings := range map[string]xenctl.Settings{
 		"2.5ms/10ms, 2 x 200us/10ms":      {VCPUs: []xenctl.VCPUSettings{{Budget: 5 * ms / 2, Period: 10 * ms}, token, token}},
 		"4ms/10ms+extratime on CPU [1 2]": {VCPUs: []xenctl.VCPUSettings{{Budget: 4 * ms, Period: 10 * ms, Extratime: true, Affinity: []int{1, 2}}}},
+		"2 x 200us/10ms, all on CPU [1]":  {VCPUs: []xenctl.VCPUSettings{pinned, pinned}},
 		"no cap, weight 256":              {VCPUs: []xenctl.VCPUSettings{{Period: 10 * ms}}, Weight: 256},
 	} {
 		if got := status.Describe(settings); got != want {

@@ -12,6 +12,8 @@ const (
 	pauseEvery = time.Millisecond
 	// largestOverhead tells overhead from stolen time, and from a move to another thread.
 	largestOverhead = 500 * time.Microsecond
+	// overheadMemory is for how many burns an overhead, or a sign of stolen time, is remembered.
+	overheadMemory = 128
 )
 
 // burner spends CPU time. It cannot rely on the thread's CPU clock, which in many guests runs on
@@ -27,6 +29,10 @@ type burner struct {
 	turns    int           // in a slice
 	typical  time.Duration // of a slice
 	cpuAtEnd time.Duration // of the last burn
+
+	overheads []time.Duration
+	// distrust counts down the burns since the CPU clock last ran on through stolen time.
+	distrust int
 }
 
 func newBurner(cpuClock func() time.Duration) *burner {
@@ -66,7 +72,9 @@ func (b *burner) measure() {
 
 // burn spends the given time, and reports false if pause did so first.
 func (b *burner) burn(cost time.Duration, pause func() (goOn bool)) bool {
-	cost -= b.overhead()
+	cpuAtStart := b.cpuClock()
+	cost -= b.overhead(cpuAtStart - b.cpuAtEnd)
+	planned := max(0, cost)
 	last, nextPause := b.now(), cost-pauseEvery
 	for cost > b.typical {
 		if cost < nextPause {
@@ -83,16 +91,25 @@ func (b *burner) burn(cost time.Duration, pause func() (goOn bool)) bool {
 	if cost > 0 {
 		b.work(int(int64(b.turns) * int64(cost) / int64(b.typical)))
 	}
-	b.cpuAtEnd = b.cpuClock()
+	b.cpuAtEnd, b.distrust = b.cpuClock(), max(0, b.distrust-1)
+	if b.cpuAtEnd-cpuAtStart > planned+largestOverhead {
+		b.distrust = overheadMemory
+	}
 	return true
 }
 
-// overhead returns the CPU time used since the last burn, unless it is too much to be believed.
-func (b *burner) overhead() time.Duration {
-	if used := b.cpuClock() - b.cpuAtEnd; used > 0 && used <= largestOverhead {
-		return used
+// overhead returns how much to believe of the CPU time used since the last burn. A reply wakes the
+// host's network, which may take the CPU just then; where the clock counts that, the least is truest.
+func (b *burner) overhead(used time.Duration) time.Duration {
+	if used <= 0 || used > largestOverhead {
+		used = 0
+	} else {
+		b.overheads = append(b.overheads[max(0, len(b.overheads)-overheadMemory):], used)
 	}
-	return 0
+	if b.distrust > 0 && len(b.overheads) > 0 {
+		return slices.Min(b.overheads)
+	}
+	return used
 }
 
 // credit returns how much of a slice's elapsed time was ours.

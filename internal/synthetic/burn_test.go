@@ -37,3 +37,21 @@ func TestOnlyTimeOnTheCPUCounts(t *testing.T) {
 		}
 	}
 }
+
+func TestTimeStolenAtTheReplyIsNoOverhead(t *testing.T) {
+	cpu := &budgetedCPU{}
+	var stolen time.Duration
+	clock := func() time.Duration { return cpu.now + stolen }
+	b := &burner{now: clock, work: cpu.work, cpuClock: clock}
+	b.measure()
+	before := cpu.used
+	for i := range 100 {
+		if cpu.work(100_000); i%10 != 1 {
+			stolen += 300 * time.Microsecond
+		}
+		b.burn(5*ms, func() bool { return true })
+	}
+	if each := (cpu.used - before) / 100; (each - 5*ms).Abs() > 25*time.Microsecond {
+		t.Errorf("a request takes %v", each)
+	}
+}

@@ -2,22 +2,13 @@ package tuner
 
 import (
 	"math"
-	"slices"
 	"time"
 
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
-const (
-	// threadShare is the part of a guest's CPU time that marks a VCPU as running its one thread.
-	threadShare = 0.25
-	// threadMemory is for how many intervals a VCPU stays sized for a thread that has left it.
-	threadMemory = 720
-	// visibleSteps is the least CPU time an interval, in steps of the host's clock, whose exhaustion shows at once.
-	visibleSteps = 3
-	// idleLearning is after how many sound intervals a service with no requests yields unused room.
-	idleLearning = 3
-)
+// idleLearning is after how many sound intervals a service with no requests yields unused room.
+const idleLearning = 3
 
 // bid turns the estimates into a claim on the pool. It returns nil if the domain is to be left alone.
 // The allowance is how long its neighbours may delay it.
@@ -35,7 +26,8 @@ func (s *service) bid(period, allowance time.Duration, original xenctl.Settings)
 	}
 	for i := range c.lanes {
 		l := &c.lanes[i]
-		l.allowed = original.VCPUs[i].Affinity
+		l.allowed, l.extratime = original.VCPUs[i].Affinity, s.mayOverrun(i)
+		s.vcpus[i].overrunIsSaturation = l.extratime && !s.isSpare(i)
 		if surge := s.vcpus[i].surge; surge > 0 {
 			l.need, l.want = max(l.need, surge), s.spec.MaxBandwidth
 		}
@@ -97,9 +89,7 @@ func (s *service) sizeLanes(c *claim, allowance time.Duration) {
 			need = p.bandwidth*s.feedback.correction() + s.demand.idleCPU*share
 			want = need + s.rate.doubt*max(0, s.spec.MaxBandwidth-need)
 		} else {
-			// Should the thread move here, the budget running out must be seen in one interval.
-			need = 2 * s.meter.useOf(i)
-			want = min(s.plan.bandwidth, visibleSteps*float64(c.domain.CPUTimeStep)/float64(s.interval))
+			need, want = s.sizeSpare(i)
 		}
 		need = min(1, max(need, s.surelyUsed(i)/maxUtilization))
 		v.need.follow(need, noise, s.mayLower())
@@ -136,11 +126,10 @@ func (s *service) requestShare(vcpu int) float64 {
 	case QueuePerVCPU:
 		return max(even/2, s.meter.share(vcpu))
 	default:
-		seen := slices.ContainsFunc(s.vcpus, func(v vcpuState) bool { return v.threadMemory > 0 })
-		if s.vcpus[vcpu].threadMemory > 0 || !seen {
-			return 1
+		if s.isSpare(vcpu) {
+			return 0
 		}
-		return 0
+		return 1
 	}
 }
 
@@ -154,27 +143,6 @@ func (s *service) busiestShare() (share float64) {
 		return 1
 	}
 	return share
-}
-
-// trackThread notes which VCPUs a single thread has been running on.
-func (s *service) trackThread() {
-	m := s.meter
-	// A guest that is booting or idle shows nothing of where its service runs.
-	if !s.counting || m.totalUse() == 0 || s.rate.rate == 0 && s.saturatedRun == 0 {
-		return
-	}
-	busiest := 0.0
-	for i := range s.vcpus {
-		busiest = max(busiest, m.share(i))
-	}
-	for i := range s.vcpus {
-		v := &s.vcpus[i]
-		if v.saturated || m.share(i) >= min(threadShare, 0.8*busiest) {
-			v.threadMemory = threadMemory
-		} else if s.mayLower() {
-			v.threadMemory = max(0, v.threadMemory-1)
-		}
-	}
 }
 
 // levelLanes makes all lanes alike, for schedulers with one cap a domain. Where the VCPUs draw on

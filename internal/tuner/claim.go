@@ -28,6 +28,7 @@ type lane struct {
 	// allowed is the operator's affinity, and affinity the one chosen within it.
 	allowed, affinity []int
 	granted           float64
+	extratime         bool
 }
 
 // held is what a lane ends up with.
@@ -65,7 +66,7 @@ func (c *claim) short() bool {
 }
 
 // settings turns the grants into the host's terms. Rank counts the priorities below this one.
-func (c *claim) settings(limits xenctl.Limits, extratime bool, rank int) xenctl.Settings {
+func (c *claim) settings(limits xenctl.Limits, rank int) xenctl.Settings {
 	untouched := c.provisional
 	for i, l := range c.lanes {
 		untouched = untouched && l.granted >= l.want-slack && l.want-c.domain.Settings.VCPUs[i].Bandwidth() < 0.01
@@ -83,7 +84,7 @@ func (c *claim) settings(limits xenctl.Limits, extratime bool, rank int) xenctl.
 		// A guest that cannot be given enough is not also cut off from idle time that it now enjoys.
 		keep := (short || c.provisional) && c.domain.Settings.VCPUs[i].Extratime
 		settings.VCPUs = append(settings.VCPUs, xenctl.VCPUSettings{
-			Budget: budget, Period: c.period, Extratime: limits.Reserves && (extratime || keep), Affinity: l.affinity,
+			Budget: budget, Period: c.period, Extratime: limits.Reserves && (l.extratime || keep), Affinity: l.affinity,
 		})
 	}
 	if !limits.Reserves {

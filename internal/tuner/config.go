@@ -34,6 +34,17 @@ const (
 	SharedQueue Queueing = "shared"
 )
 
+// Extratime says which of a service's VCPUs may run on idle CPU beyond their budgets.
+type Extratime int
+
+// The choices of extratime.
+const (
+	// ExtratimeForMoves gives it only where a single thread may turn up without a budget of its size.
+	ExtratimeForMoves Extratime = iota
+	ExtratimeNever
+	ExtratimeAlways
+)
+
 // DefaultMinBandwidth keeps an idle guest able to take interrupts and a login.
 const DefaultMinBandwidth = 0.02
 
@@ -48,7 +59,7 @@ type Service struct {
 	// Period is chosen by the tuner if zero.
 	Period    time.Duration
 	Queueing  Queueing
-	Extratime bool
+	Extratime Extratime
 	// Threads is how many CPUs a cgroup serves requests on. Guests have VCPUs instead.
 	Threads int
 	// MinBandwidth and MaxBandwidth bound each VCPU's share of a CPU.

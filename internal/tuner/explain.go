@@ -24,7 +24,7 @@ type basis struct {
 	doubt                    float64
 	surging, short           bool
 	reconfigured             bool
-	reason                   string
+	threadOn, reason         string
 }
 
 // explainChange says why the domain is to get new settings. Previous is what was wanted before.
@@ -32,7 +32,7 @@ func (s *service) explainChange(previous xenctl.Settings) string {
 	now := basis{
 		domainID: s.meter.domain.ID, rate: s.rate.rate, margin: s.plan.rate / s.plan.share / max(s.rate.rate, 1e-3),
 		correction: s.feedback.correction(), demand: seconds(s.demand.demand), allowance: s.plan.allowance,
-		doubt: s.rate.doubt, surging: s.saturatedRun > 0, short: s.claim.short(),
+		doubt: s.rate.doubt, surging: s.saturatedRun > 0, short: s.claim.short(), threadOn: s.threadPlace(),
 	}
 	then := s.written
 	switch {
@@ -56,6 +56,8 @@ func (s *service) explainChange(previous xenctl.Settings) string {
 		now.reason = "the pool is short, and budget goes by priority"
 	case then.short && !now.short:
 		now.reason = "the pool has room again"
+	case now.threadOn != then.threadOn:
+		now.reason = "its thread is on other VCPUs than before"
 	case len(previous.VCPUs) > 0 && previous.VCPUs[0].Period != s.claim.period:
 		now.reason = "another period now suits its load and its priority better"
 	default:
@@ -151,6 +153,9 @@ func (s *service) standing() (State, string) {
 	if s.rate.dispersion > visiblyBursty && s.feedback.recent.Total == 0 && s.spec.Burstiness <= 1 {
 		return Holding, fmt.Sprintf("its counts vary %.0f times as much as Poisson arrivals would, and no latency is measured: "+
 			"bursts much shorter than an interval may go unseen, so give it a histogram or set burstiness", s.rate.dispersion)
+	}
+	if s.roams() {
+		return Holding, "its thread moves between VCPUs, and its budget follows an interval later: pin the thread inside the guest"
 	}
 	return Holding, ""
 }

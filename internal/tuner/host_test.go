@@ -131,10 +131,12 @@ func onVCPU(requests func() (simhost.Request, bool), pick func(simhost.Request) 
 	}
 }
 
-func TestSingleThreadIsFollowedAcrossVCPUs(t *testing.T) {
+func TestSingleThreadIsFollowedAcrossVCPUsWithoutExtratime(t *testing.T) {
 	r := newRig(t, 2)
+	service := standard("redis")
+	service.Extratime = ExtratimeNever
 	thread := func(request simhost.Request) int { return 2 + 3*min(1, int(request.At/(30*interval))) }
-	g := r.start(standard("redis"), simhost.Spec{VCPUs: 8, Next: onVCPU(r.poisson(phase(forever, 200, ms)), thread)})
+	g := r.start(service, simhost.Spec{VCPUs: 8, Next: onVCPU(r.poisson(phase(forever, 200, ms)), thread)})
 	r.run(30)
 	r.wantHeld("redis", 0)
 	if g.bandwidth() > 0.8 {
@@ -143,6 +145,38 @@ func TestSingleThreadIsFollowedAcrossVCPUs(t *testing.T) {
 	r.run(30)
 	r.wantHeld("redis", 33)
 	r.wantState("redis", Holding)
+	if slices.ContainsFunc(g.Settings().VCPUs, func(v xenctl.VCPUSettings) bool { return v.Extratime }) {
+		t.Errorf("settings %v, want no extratime", g.Settings())
+	}
+}
+
+func TestSingleThreadThatStaysPutHasNoExtratime(t *testing.T) {
+	r := newRig(t, 2)
+	g := r.start(standard("redis"), simhost.Spec{VCPUs: 8, Next: onVCPU(r.poisson(phase(forever, 200, ms)), func(simhost.Request) int { return 2 })})
+	r.run(30)
+	r.wantHeld("redis", 0)
+	for i, vcpu := range g.Settings().VCPUs {
+		if spare := i != 2; vcpu.Extratime != spare || spare != (vcpu.Bandwidth() <= DefaultMinBandwidth) {
+			t.Errorf("VCPU %d has %+v", i, vcpu)
+		}
+	}
+}
+
+// Linux moves an unpinned Redis every few seconds.
+func TestRoamingThreadIsHeldThroughEveryMove(t *testing.T) {
+	for _, stay := range []time.Duration{time.Second, 7 * time.Second, 33 * time.Second} {
+		t.Run(stay.String(), func(t *testing.T) {
+			r := newRig(t, 2)
+			thread := func(request simhost.Request) int { return 3 * int(request.At/stay) % 8 }
+			g := r.start(standard("redis"), simhost.Spec{VCPUs: 8, Next: onVCPU(r.poisson(phase(forever, 200, ms)), thread)})
+			r.hog(2)
+			r.run(60)
+			r.wantHeld("redis", 0)
+			if report := r.report("redis"); stay > interval && (g.bandwidth() > 1.2 || !strings.Contains(report.Detail, "pin the thread")) {
+				t.Errorf("%.2f CPUs; %s (%s)", g.bandwidth(), report.State, report.Detail)
+			}
+		})
+	}
 }
 
 func TestQueueForEachVCPUIsSizedByItsShare(t *testing.T) {

@@ -63,7 +63,7 @@ func (p *poolStep) decide() ([]Write, PoolReport) {
 		if s.wanted = s.meter.domain.Settings; s.claim == nil {
 			continue
 		}
-		s.wanted = s.claim.settings(p.pool.Limits, s.spec.Extratime, rank)
+		s.wanted = s.claim.settings(p.pool.Limits, rank)
 		if !s.wanted.Equal(s.meter.domain.Settings) {
 			changes = append(changes, &change{domain: s.meter.domain, target: s.wanted, service: s.spec.Name, reason: s.explainChange(previous)})
 		}

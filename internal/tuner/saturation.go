@@ -49,15 +49,15 @@ func (s *service) limitOf(vcpu int) float64 {
 	if !m.domain.VCPUs[vcpu].Online {
 		return 0
 	}
-	limit := s.limitUnder(m.domain.Settings.VCPUs[vcpu])
+	limit := s.vcpus[vcpu].limitUnder(m.domain.Settings.VCPUs[vcpu])
 	if m.formerShare > 0 {
-		limit += m.formerShare * (s.limitUnder(m.former.VCPUs[vcpu]) - limit)
+		limit += m.formerShare * (s.vcpus[vcpu].limitUnder(m.former.VCPUs[vcpu]) - limit)
 	}
 	return limit
 }
 
-func (s *service) limitUnder(settings xenctl.VCPUSettings) float64 {
-	if settings.Budget == 0 || settings.Extratime && !s.spec.Extratime {
+func (v vcpuState) limitUnder(settings xenctl.VCPUSettings) float64 {
+	if settings.Budget == 0 || settings.Extratime && !v.overrunIsSaturation {
 		return 1
 	}
 	return settings.Bandwidth()

@@ -50,8 +50,11 @@ type vcpuState struct {
 	saturated  bool
 	// surge is the bandwidth that saturation called for. It stands until a sound interval ends it.
 	surge float64
-	// threadMemory counts down the intervals for which a single thread is expected back here.
+	// hasThread is true while a single thread runs here, and threadMemory counts down after it has left.
+	hasThread    bool
 	threadMemory int
+	// overrunIsSaturation is true if it was given extratime on top of a budget meant to be enough.
+	overrunIsSaturation bool
 }
 
 func newService(spec Service) *service {

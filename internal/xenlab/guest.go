@@ -75,8 +75,19 @@ func (g *Guest) Create(t testing.TB) {
 	t.Helper()
 	config := filepath.Join(t.TempDir(), "guest.cfg")
 	writeFile(t, config, []byte(g.config()))
-	Run(t, "xl", "create", "-q", config)
+	if !g.spec.Run.isLinux() || g.spec.VCPUs <= 2 {
+		Run(t, "xl", "create", "-q", config)
+		g.AwaitReady(t)
+		return
+	}
+	// A booting kernel spins until its other VCPUs answer, and RTDS does not yield to them. Short
+	// turns on the CPU save minutes of emulation.
+	Run(t, "xl", "create", "-q", "-p", config)
+	id := g.ID(t)
+	Run(t, "xl", "sched-rtds", "-d", id, "-v", "all", "-p", "1000", "-b", "30", "-e", "1")
+	Run(t, "xl", "unpause", id)
 	g.AwaitReady(t)
+	Run(t, "xl", "sched-rtds", "-d", id, "-v", "all", "-p", "10000", "-b", "4000", "-e", "1")
 }
 
 func (g *Guest) config() string {
@@ -97,7 +108,7 @@ func (g *Guest) config() string {
 }
 
 func (g *Guest) commandLine() string {
-	return "console=hvc0 quiet norandmaps mitigations=off cryptomgr.notests ipv6.disable=1 rodata=off tsc_early_khz=1000000 maxcpus=1" +
+	return "console=hvc0 quiet norandmaps mitigations=off cryptomgr.notests ipv6.disable=1 rodata=off tsc_early_khz=1000000" +
 		" lab_address=" + g.IP +
 		" lab_script=" + base64.StdEncoding.EncodeToString([]byte(g.spec.Run.script))
 }
@@ -119,18 +130,6 @@ func (g *Guest) AwaitReady(t testing.TB) {
 		ready = err == nil && conn.Close() == nil
 		return ready
 	})
-}
-
-// OnlineAllVCPUs starts a Linux guest's other VCPUs. It boots with one, because a booting kernel's
-// VCPUs spin waiting for each other, and that is very slow to emulate.
-func (g *Guest) OnlineAllVCPUs(t testing.TB) {
-	t.Helper()
-	for vcpu := 1; vcpu < g.spec.VCPUs; vcpu++ {
-		if failure := g.Exec(t, fmt.Sprintf("echo 1 >/sys/devices/system/cpu/cpu%d/online", vcpu)); failure != "" {
-			t.Fatal(failure)
-		}
-		t.Logf("VCPU %d of %s is online", vcpu, g.Name)
-	}
 }
 
 // Console returns what the guest and its workload have printed.
