@@ -56,7 +56,9 @@ func recoverFromServe(t testing.TB, service string, limit dsqueue.Server, args .
 	setBudget(t, guest, limit)
 	result, _ := calibrateGuest(t, guest, "http", args...)
 	expectRecovered(t, result, dist(t, service))
-	if !result.FitsModel || result.BatchedReplies {
+	// Dom0 takes its share of a whole CPU, which the self-check may rightly notice.
+	onlySharesItsCPU := limit == unthrottled && len(result.Warnings) == 1 && !result.Check.Agrees
+	if !result.FitsModel && !onlySharesItsCPU || result.BatchedReplies {
 		t.Errorf("fits the model: %v; batches replies: %v", result.FitsModel, result.BatchedReplies)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"strings"
 
 	"github.com/rtdstune/rtdstune/calibrate"
@@ -43,7 +44,12 @@ func Load(text string, options table.Options) (Service, error) {
 	if note := options.Note; note != nil {
 		options.Note = func(text string) { note(textfile.Name(path) + ": " + text) }
 	}
-	service, err := parse(bufio.NewReader(file), options)
+	var service Service
+	if strings.EqualFold(filepath.Ext(path), ".json") {
+		service, err = parseProfile(file)
+	} else {
+		service, err = parse(bufio.NewReader(file), options)
+	}
 	if err != nil {
 		return Service{}, fmt.Errorf("%s: %w", textfile.Name(path), err)
 	}

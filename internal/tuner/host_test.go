@@ -279,3 +279,19 @@ func TestCgroupOnSeveralCPUsIsSizedByItsThreadsOrLeftAlone(t *testing.T) {
 		}
 	}
 }
+
+func TestServicesThatShareAPoolGetShortPeriods(t *testing.T) {
+	r := newRig(t, 4)
+	for _, name := range []string{"web", "api"} {
+		service := standard(name)
+		service.Period = 0
+		r.serve(service, phase(forever, 150, ms))
+	}
+	r.run(20)
+	for name, g := range r.guests {
+		r.wantHeld(name, 0)
+		if period := g.Settings().VCPUs[0].Period; period > 5*ms {
+			t.Errorf("%s has a period of %v", name, period)
+		}
+	}
+}

@@ -100,7 +100,7 @@ func (p *poolStep) collectClaims() (claims []*claim) {
 			original = s.meter.domain.Settings
 		}
 		s.trackThread()
-		period := s.choosePeriod(shortestBelow)
+		period := s.choosePeriod(shortestBelow, p.pool.Limits.Reserves && len(p.services) > 1)
 		if s.claim = s.bid(period, neighbours.delay(s.meter, period), original); s.claim != nil {
 			claims = append(claims, s.claim)
 		}
