@@ -97,20 +97,22 @@ func BenchmarkLabRTDS2EightVCPUs(b *testing.B) {
 
 // The services and the hog share CPU 1, and dom0 has CPU 0.
 func BenchmarkLabRTDS2ThreeServicesOnOneCPU(b *testing.B) {
-	overloadThreeServices(b, "1", 10*time.Millisecond, 10, [3]int{15, 35, 60})
+	overloadThreeServices(b, "1", 2.5, [3]float64{3.75, 8.75, 15})
 }
 
 // All share both CPUs. The lab's CPUs slow each other when both are at work, so the overload also
 // raises every service's demand by half.
 func BenchmarkLabRTDS2ThreeServicesOnBothCPUs(b *testing.B) {
-	overloadThreeServices(b, "", 20*time.Millisecond, 7, [3]int{7, 18, 25})
+	overloadThreeServices(b, "", 3.5, [3]float64{3.5, 9, 12.5})
 }
 
-func overloadThreeServices(b *testing.B, cpus string, service time.Duration, rate int, overloads [3]int) {
-	const phase = 100 * time.Second
-	objective := 15 * service
+// Each interval the daemon and xl keep the lab's dom0 busy for half a second, and that halves the
+// speed of the other CPU, as it would not on real hardware. All times are long beside that.
+func overloadThreeServices(b *testing.B, cpus string, rate float64, overloads [3]float64) {
+	const service, objective = 40 * time.Millisecond, 600 * time.Millisecond
+	const interval, settling, phase = 20 * time.Second, time.Minute, 400 * time.Second
 	names := []string{"high", "middle", "low"}
-	settings := "background: [hog]\nservices:\n"
+	settings := fmt.Sprintf("interval: %v\nbackground: [hog]\nservices:\n", interval)
 	var guests []*xenlab.Guest
 	for i, name := range names {
 		guests = append(guests, xenlab.Start(b, xenlab.Spec{Name: name, Run: xenlab.Serve("--service", service.String()), CPUs: cpus}))
@@ -123,7 +125,7 @@ func overloadThreeServices(b *testing.B, cpus string, service time.Duration, rat
 	for i, overload := range overloads {
 		loads = append(loads, startLoad(b, "--target", "http://"+guests[i].Address+"/", "--seed", fmt.Sprint(i+1),
 			// Few connections and patience keep the clients of a starved service from loading dom0.
-			"--connections", "32", "--timeout", "15s", "--steps", fmt.Sprintf("%d:%v,%d:%[2]v", rate, phase, overload)))
+			"--connections", "32", "--timeout", "1m", "--steps", fmt.Sprintf("%g:%v,%g:%[2]v", rate, phase, overload)))
 	}
 	for range 2 {
 		time.Sleep(phase - labInterval)

@@ -132,7 +132,7 @@ func (s *service) standing() (State, string) {
 		return Spinning, fmt.Sprintf("it uses all the CPU it is given, more than its requests explain, and is held to %.3g CPUs: "+
 			"look for a busy loop or sustained overload, or lower max_bandwidth", Bandwidth(s.wanted))
 	case s.saturatedRun > 0 && s.claim.short():
-		return Short, s.shortfall("at least ")
+		return Short, s.shortfall()
 	case s.saturatedRun >= spinningAfter:
 		return Infeasible, "it is overloaded even with a whole CPU for each VCPU: it needs less load, or more VCPUs and threads"
 	case s.saturatedRun > 0:
@@ -144,7 +144,7 @@ func (s *service) standing() (State, string) {
 	case s.plan.unreachable != "":
 		return Infeasible, s.plan.unreachable
 	case s.claim.short():
-		return Short, s.shortfall("")
+		return Short, s.shortfall()
 	}
 	if objective, late, missed := s.feedback.missed(s.spec.Objectives); missed && s.atItsLimit() {
 		return Infeasible, fmt.Sprintf("%s of requests miss %s although the model says that it has ample CPU: "+
@@ -164,7 +164,12 @@ func (s *service) atItsLimit() bool {
 	return s.feedback.correction() >= maxCorrection*0.99 || s.plan.bandwidth*s.feedback.correction() >= 1
 }
 
-func (s *service) shortfall(qualifier string) string {
+func (s *service) shortfall() string {
+	qualifier := ""
+	// A service that uses nearly all it has may have more requests than it completes.
+	if s.saturatedRun > 0 || s.meter.totalUse() > maxUtilization*Bandwidth(s.meter.domain.Settings) {
+		qualifier = "at least "
+	}
 	cause := "max_bandwidth allows"
 	if s.claim.unmet() > slack {
 		cause = fmt.Sprintf("pool %q has room, at priority %d, for", s.pool.Name, s.spec.Priority)
