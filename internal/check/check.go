@@ -59,7 +59,7 @@ func Run(ctx context.Context, settings config.Settings, world daemon.World) []Fi
 		findings = append(findings, checkService(service))
 	}
 	for _, warning := range seen.Warnings {
-		findings = append(findings, Finding{"background", Warning, warning, "take it out of background"})
+		findings = append(findings, Finding{"background", Warning, warning, "correct background in the settings"})
 	}
 	return findings
 }

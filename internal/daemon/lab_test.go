@@ -5,6 +5,8 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
@@ -86,6 +88,41 @@ services:
 	}
 	if log := d.log.String(); !strings.Contains(log, "the guest restarted") || strings.Contains(log, "bystander") || strings.Contains(log, "level=ERROR") {
 		t.Error("the log should explain the reboot, and hold no error and no bystander")
+	}
+}
+
+// While the hog has extratime, Xen stops refilling one of three busy services for good.
+func TestLabRTDS2FullPoolDeliversEveryBudgetBesideAHog(t *testing.T) {
+	const span = 40 * time.Second
+	began := time.Now()
+	counter := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprintf(w, "# TYPE served counter\nserved %d\n", time.Since(began)/(5*time.Millisecond))
+	}))
+	defer counter.Close()
+	settings := "background: [hog]\nservices:\n"
+	var ids []string
+	for i, period := range []string{"80.3ms", "101.7ms", "151.1ms"} {
+		name := fmt.Sprint("busy", i)
+		ids = append(ids, xenlab.Start(t, xenlab.Spec{Name: name, Run: xenlab.Hog(), CPUs: "1"}).ID(t))
+		settings += fmt.Sprintf("- {domain: %s, slo: p99=1s, period: %s, max_bandwidth: 0.34, source: {prometheus: '%s', counter: served}}\n", name, period, counter.URL)
+	}
+	hog := xenlab.Start(t, xenlab.Spec{Name: "hog", Run: xenlab.Hog(), CPUs: "1"})
+	d := startDaemonProcess(t, settings)
+	xenlab.Await(t, "the pool to fill", func() bool {
+		time.Sleep(5 * time.Second)
+		return d.status(t).Pools[0].TunedCPUs > 0.98 && !xlSettings(t, hog.ID(t))[0].extratime
+	})
+	time.Sleep(5 * time.Second)
+	before := map[string]float64{}
+	for _, id := range ids {
+		before[id] = xlCPUSeconds(t, id)
+	}
+	time.Sleep(span)
+	for _, id := range ids {
+		got, budget := (xlCPUSeconds(t, id)-before[id])/span.Seconds(), xlSettings(t, id)[0]
+		if t.Logf("guest %s got %.3f CPUs of %.3f", id, got, budget.bandwidth()); got < 0.95*budget.bandwidth() || budget.extratime {
+			t.Errorf("guest %s has %v", id, budget)
+		}
 	}
 }
 

@@ -65,8 +65,9 @@ func (c *claim) short() bool {
 	return false
 }
 
-// settings turns the grants into the host's terms. Rank counts the priorities below this one.
-func (c *claim) settings(limits xenctl.Limits, rank int) xenctl.Settings {
+// settings turns the grants into the host's terms. Rank counts the priorities below this one, and
+// alone is true if its pool has no other service.
+func (c *claim) settings(limits xenctl.Limits, rank int, alone bool) xenctl.Settings {
 	untouched := c.provisional
 	for i, l := range c.lanes {
 		untouched = untouched && l.granted >= l.want-slack && l.want-c.domain.Settings.VCPUs[i].Bandwidth() < 0.01
@@ -81,8 +82,9 @@ func (c *claim) settings(limits xenctl.Limits, rank int) xenctl.Settings {
 		if budget < c.period {
 			budget = budget.Truncate(step)
 		}
-		// A guest that cannot be given enough is not also cut off from idle time that it now enjoys.
-		keep := (short || c.provisional) && c.domain.Settings.VCPUs[i].Extratime
+		// A guest that cannot be given enough is not also cut off from idle time that it now enjoys,
+		// unless its living on extratime could cost another service its refills.
+		keep := (short && alone || c.provisional) && c.domain.Settings.VCPUs[i].Extratime
 		settings.VCPUs = append(settings.VCPUs, xenctl.VCPUSettings{
 			Budget: budget, Period: c.period, Extratime: limits.Reserves && (l.extratime || keep), Affinity: l.affinity,
 		})

@@ -82,3 +82,7 @@ func allowedLate(objective dsqueue.Objective) float64 { return 1 - objective.Per
 func Strictest(objectives []dsqueue.Objective) dsqueue.Objective {
 	return slices.MaxFunc(objectives, func(a, b dsqueue.Objective) int { return cmp.Compare(a.Percentile, b.Percentile) })
 }
+
+func (s Service) largestTarget() time.Duration {
+	return slices.MaxFunc(s.Objectives, func(a, b dsqueue.Objective) int { return cmp.Compare(a.Latency, b.Latency) }).Latency
+}

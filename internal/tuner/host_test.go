@@ -295,3 +295,31 @@ func TestServicesThatShareAPoolGetShortPeriods(t *testing.T) {
 		}
 	}
 }
+
+func TestBackgroundHasNoExtratimeDuringAnOverload(t *testing.T) {
+	r := newRig(t, 1)
+	high := standard("high")
+	high.Priority = 1
+	r.serve(high, phase(forever, 200, ms))
+	r.serve(standard("low"), phase(10, 200, ms), phase(6, 800, ms), phase(forever, 100, ms))
+	hog := r.hog(1)
+	var had []bool
+	for range 30 {
+		r.run(1)
+		had = append(had, hog.Settings().VCPUs[0].Extratime)
+	}
+	if !had[9] || had[11] || !had[29] || len(slices.Compact(slices.Clone(had))) != 3 {
+		t.Errorf("extratime by interval: %v", had)
+	}
+}
+
+func TestUntunedGuestOnExtratimeIsNamed(t *testing.T) {
+	r := newRig(t, 2)
+	r.serve(standard("web"), phase(forever, 20, ms))
+	r.host.Start(simhost.Spec{Name: "quiet"})
+	r.host.Start(simhost.Spec{Name: "greedy"}).Spinning = true
+	r.run(5)
+	if warnings := r.last.Warnings; len(warnings) != 1 || !strings.Contains(warnings[0], `"greedy"`) {
+		t.Errorf("warnings %q", warnings)
+	}
+}

@@ -57,10 +57,7 @@ func (s *service) bestPeriod(shared bool) time.Duration {
 		return s.period.best
 	}
 	goal := dsqueue.Goal{MinBudget: leastBudget(s.pool.Limits)}
-	for _, objective := range s.spec.Objectives {
-		goal.MaxPeriod = max(goal.MaxPeriod, objective.Latency)
-	}
-	target := goal.MaxPeriod
+	target := s.spec.largestTarget()
 	// Use is judged over many periods. Much shorter ones only make the scheduler work harder.
 	goal.MaxPeriod = max(min(target, s.interval/10, longestPeriod), 10*goal.MinBudget)
 	goal.MinPeriod = max(goal.MaxPeriod/10, 10*goal.MinBudget)

@@ -8,12 +8,6 @@ import (
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
-// A background VCPU's token budget is seldom ahead of a service's, because its deadline is far off.
-const (
-	tokenBudget = 500 * time.Microsecond
-	tokenPeriod = 100 * time.Millisecond
-)
-
 // poolStep decides for one pool in one interval.
 type poolStep struct {
 	pool      xenctl.Pool
@@ -23,6 +17,8 @@ type poolStep struct {
 	meters   []meter
 	demoted  map[string]bool
 	services []*service
+	// overload counts down the intervals for which the pool is taken to be overloaded.
+	overload int
 }
 
 func (p *poolStep) decide() ([]Write, PoolReport) {
@@ -53,6 +49,7 @@ func (p *poolStep) decide() ([]Write, PoolReport) {
 		return nil, report
 	}
 	shares.allocate()
+	p.withholdExtratime(changes)
 
 	rank := 0
 	for i, s := range p.services {
@@ -63,7 +60,7 @@ func (p *poolStep) decide() ([]Write, PoolReport) {
 		if s.wanted = s.meter.domain.Settings; s.claim == nil {
 			continue
 		}
-		s.wanted = s.claim.settings(p.pool.Limits, rank)
+		s.wanted = s.claim.settings(p.pool.Limits, rank, len(p.services) == 1)
 		if !s.wanted.Equal(s.meter.domain.Settings) {
 			changes = append(changes, &change{domain: s.meter.domain, target: s.wanted, service: s.spec.Name, reason: s.explainChange(previous)})
 		}
@@ -124,22 +121,4 @@ func (p *poolStep) reservations(domain xenctl.Domain) []reservation {
 		}
 	}
 	return held
-}
-
-// demote returns settings that put a domain below every service.
-func (p *poolStep) demote(settings xenctl.Settings) xenctl.Settings {
-	settings.VCPUs = slices.Clone(settings.VCPUs)
-	if !p.pool.Limits.Reserves {
-		if p.pool.Limits.DefaultWeight > 0 {
-			settings.Weight = max(2, p.pool.Limits.DefaultWeight/64)
-		}
-		return settings
-	}
-	for i := range settings.VCPUs {
-		vcpu := &settings.VCPUs[i]
-		if vcpu.Extratime = true; vcpu.Bandwidth() > float64(tokenBudget)/float64(tokenPeriod) {
-			vcpu.Budget, vcpu.Period = tokenBudget, tokenPeriod
-		}
-	}
-	return settings
 }

@@ -85,7 +85,7 @@ type Decision struct {
 	Pools    []PoolReport
 	// Managed holds the UUIDs of the domains that the settings name, running or not.
 	Managed map[string]bool
-	// Warnings are about domains listed as background.
+	// Warnings are about domains that are listed as background, or should be.
 	Warnings []string
 }
 

@@ -40,8 +40,10 @@ type Tuner struct {
 	config   Config
 	services []*service
 	// meters are by UUID.
-	meters   map[string]meter
-	lastStep time.Duration
+	meters map[string]meter
+	// overloads holds each pool's poolStep.overload between steps.
+	overloads map[string]int
+	lastStep  time.Duration
 }
 
 // New returns a tuner that knows nothing yet.
@@ -93,7 +95,7 @@ func (t *Tuner) decide(observed Observation) Decision {
 	domains := indexDomains(observed.Host.Domains)
 	pools := make(map[string]*poolStep, len(observed.Host.Pools))
 	for _, pool := range observed.Host.Pools {
-		pools[pool.Name] = &poolStep{pool: pool, config: t.config, originals: observed.Originals, demoted: map[string]bool{}}
+		pools[pool.Name] = &poolStep{pool: pool, config: t.config, originals: observed.Originals, demoted: map[string]bool{}, overload: t.overloads[pool.Name]}
 	}
 	for _, domain := range observed.Host.Domains {
 		if step := pools[domain.Pool]; step != nil {
@@ -125,10 +127,13 @@ func (t *Tuner) decide(observed Observation) Decision {
 			decision.Managed[domain.UUID] = true
 		}
 	}
+	t.overloads = map[string]int{}
 	for _, pool := range observed.Host.Pools {
 		writes, report := pools[pool.Name].decide()
+		t.overloads[pool.Name] = pools[pool.Name].overload
 		decision.Writes = append(decision.Writes, writes...)
 		decision.Pools = append(decision.Pools, report)
+		decision.Warnings = append(decision.Warnings, pools[pool.Name].warnOfOverruns(decision.Managed)...)
 	}
 	for _, s := range t.services {
 		decision.Services = append(decision.Services, s.report())
