@@ -25,6 +25,7 @@ back the settings that the guests had.`,
 		if err != nil {
 			return badInput(err)
 		}
+		daemon.TreadLightly()
 		return daemon.Run(cmd.Context(), settings, load, daemon.Options{
 			World: daemon.RealWorld(), DryRun: *dryRun, Version: version, Log: daemon.NewLogger(cmd.ErrOrStderr(), settings.Log),
 		})

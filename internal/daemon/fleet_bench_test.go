@@ -158,6 +158,11 @@ func BenchmarkFleet(b *testing.B) {
 	for _, size := range sizes {
 		f, settings := startFleet(b, size)
 		d := startDaemonProcess(b, settings)
+		// Restoring a thousand guests that do not exist would take minutes.
+		b.Cleanup(func() {
+			_ = d.cmd.Process.Kill()
+			_ = d.cmd.Wait()
+		})
 		accounts = append(accounts, func() account {
 			s := d.status(b)
 			f.Lock()

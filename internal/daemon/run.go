@@ -9,6 +9,8 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"runtime"
+	"runtime/debug"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -27,6 +29,17 @@ func NewLogger(w io.Writer, settings config.Log) *slog.Logger {
 		return slog.New(slog.NewJSONHandler(w, options))
 	}
 	return slog.New(slog.NewTextHandler(w, options))
+}
+
+// TreadLightly sets up the process to take little of Domain-0's CPU: idle threads that look for work,
+// and collections of a small heap, cost it more than they save. The environment overrides it.
+func TreadLightly() {
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(1)
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(175)
+	}
 }
 
 // Run tunes the host until ctx ends, and then restores it. On SIGHUP it calls load for new settings.

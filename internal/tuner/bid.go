@@ -87,6 +87,7 @@ func (s *service) sizeLanes(c *claim, allowance time.Duration) {
 				p = s.planFor(share, c.period, allowance)
 			}
 			need = p.bandwidth*s.feedback.correction() + s.demand.idleCPU*share
+			need += s.tickAllowance(need, c.period)
 			want = need + s.rate.doubt*max(0, s.spec.MaxBandwidth-need)
 		} else {
 			need, want = s.sizeSpare(i)
@@ -96,6 +97,16 @@ func (s *service) sizeLanes(c *claim, allowance time.Duration) {
 		v.want.follow(min(1, max(need, want)), noise, s.mayLower())
 		c.lanes[i] = lane{need: max(v.need.value, s.spec.MinBandwidth), want: v.want.value}
 	}
+}
+
+// tickAllowance is extra bandwidth under Linux quotas. They are enforced at a timer tick, and an
+// overrun is taken from the next period, which then has less than the model counts on.
+func (s *service) tickAllowance(need float64, period time.Duration) float64 {
+	const tick, largestShare = 4 * time.Millisecond, 0.15
+	if s.pool.Scheduler != xenctl.CFS {
+		return 0
+	}
+	return min(float64(tick)/float64(period), largestShare*need)
 }
 
 // noise is about how much chance alone moves the need from one interval to the next.

@@ -209,7 +209,7 @@ func TestCapsAndWeightsWhereThereAreNoReservations(t *testing.T) {
 	limits := xenctl.Limits{
 		MinPeriod: 10 * ms, MaxPeriod: 10 * ms, MinBudget: ms / 10, Step: ms / 10, DefaultWeight: 256, MaxWeight: 65535,
 	}
-	for scheduler, want := range map[xenctl.Scheduler][2]float64{xenctl.Credit2: {0.28, 0.36}, xenctl.CFS: {0.56, 0.66}} {
+	for scheduler, want := range map[xenctl.Scheduler][2]float64{xenctl.Credit2: {0.28, 0.36}, xenctl.CFS: {0.64, 0.76}} {
 		config := Config{Interval: interval, Services: []Service{withPriority("high", 2), withPriority("low", 1)}, Background: []string{"batch"}}
 		tuner := New(config)
 		var writes []Write
@@ -274,7 +274,7 @@ func TestCgroupOnSeveralCPUsIsSizedByItsThreadsOrLeftAlone(t *testing.T) {
 			continue
 		}
 		if cpus := Bandwidth(group.Settings); len(writes) == 0 || len(writes) > 2 || !writes[0].Domain.Settings.Equal(uncapped) ||
-			len(group.Settings.VCPUs) != 1 || cpus < 2.3 || cpus > 2.6 || report.State != Holding {
+			len(group.Settings.VCPUs) != 1 || cpus < 2.65 || cpus > 3 || report.State != Holding {
 			t.Errorf("%.2f CPUs after %+v; %s (%s)", cpus, writes, report.State, report.Detail)
 		}
 	}

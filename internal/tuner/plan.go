@@ -49,7 +49,25 @@ type answer struct {
 }
 
 // planner remembers solved queues.
-type planner struct{ answers map[question]answer }
+type planner struct {
+	answers map[question]answer
+	users   int
+}
+
+// planners lets services share their answers, where the same question means the same queue.
+type planners map[string]*planner
+
+func (all planners) of(spec Service) *planner {
+	if spec.Shape.Mean() > 0 {
+		return &planner{users: 1}
+	}
+	key := fmt.Sprint(spec.Objectives, spec.BatchedReplies, spec.NetworkDelay)
+	if all[key] == nil {
+		all[key] = &planner{}
+	}
+	all[key].users++
+	return all[key]
+}
 
 func gridPosition(value float64) float64 { return math.Log(value) / math.Log(gridRatio) }
 func gridValue(position int) float64     { return math.Pow(gridRatio, float64(position)) }
@@ -108,7 +126,7 @@ func (p *planner) solve(spec Service, q question) answer {
 	if known, found := p.answers[q]; found {
 		return known
 	}
-	if p.answers == nil || len(p.answers) >= mostAnswers {
+	if p.answers == nil || len(p.answers) >= mostAnswers*p.users {
 		p.answers = map[question]answer{}
 	}
 	workload := spec.workload(gridValue(q.rate), seconds(gridValue(q.demand)), gridValue(q.burstiness))

@@ -39,14 +39,22 @@ type Prediction struct {
 	model      Model
 	objectives []dsqueue.Objective
 	latencies  []time.Duration
+	// age counts the calls since it was solved.
+	age int
 }
 
 // Latencies returns the predicted latency at each objective's percentile, or zeros if there is none.
 func (p *Prediction) Latencies(model Model, objectives []dsqueue.Objective) []time.Duration {
-	if slices.Equal(objectives, p.objectives) && model.near(p.model) {
+	// Noise moves the estimates a little in every interval, and is not worth a solve each time.
+	const freshFor, noticeable, large = 6, gridRatio - 1, 0.12
+	tolerance := noticeable
+	if p.age++; p.age < freshFor {
+		tolerance = large
+	}
+	if slices.Equal(objectives, p.objectives) && model.near(p.model, tolerance) {
 		return p.latencies
 	}
-	*p = Prediction{model, objectives, make([]time.Duration, len(objectives))}
+	*p = Prediction{model: model, objectives: objectives, latencies: make([]time.Duration, len(objectives))}
 	latency, err := dsqueue.Solve(model.Workload, model.Server, dsqueue.LooseTolerance)
 	if err != nil {
 		return p.latencies
@@ -61,8 +69,8 @@ func (p *Prediction) Latencies(model Model, objectives []dsqueue.Objective) []ti
 	return p.latencies
 }
 
-func (m Model) near(other Model) bool {
-	within := func(a, b float64) bool { return math.Abs(a-b) <= (gridRatio-1)*max(a, b) }
+func (m Model) near(other Model, tolerance float64) bool {
+	within := func(a, b float64) bool { return math.Abs(a-b) <= tolerance*max(a, b) }
 	return m.Server.Period == other.Server.Period && m.Delay == other.Delay &&
 		within(m.Server.Bandwidth(), other.Server.Bandwidth()) &&
 		within(m.Workload.Rate, other.Workload.Rate) &&

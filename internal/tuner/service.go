@@ -19,7 +19,7 @@ type service struct {
 	rate     rateEstimator
 	demand   demandEstimator
 	feedback feedback
-	planner  planner
+	planner  *planner
 	period   periodChoice
 	vcpus    []vcpuState
 
@@ -63,7 +63,7 @@ func newService(spec Service) *service {
 
 func (s *service) reconfigure(spec Service, interval time.Duration) {
 	if !reflect.DeepEqual(spec, s.spec) {
-		s.planner, s.period, s.feedback = planner{}, periodChoice{}, feedback{}
+		s.period, s.feedback = periodChoice{}, feedback{}
 		s.written.reconfigured = true
 	}
 	s.spec, s.interval = spec, interval

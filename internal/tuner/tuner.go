@@ -60,12 +60,14 @@ func (t *Tuner) Reconfigure(config Config) {
 		known[s.spec.Name] = s
 	}
 	t.config, t.services = config, nil
+	shared := planners{}
 	for _, spec := range config.Services {
 		s := known[spec.Name]
 		if s == nil || s.spec.Domain != spec.Domain {
 			s = newService(spec)
 		}
 		s.reconfigure(spec, config.Interval)
+		s.planner = shared.of(spec)
 		t.services = append(t.services, s)
 	}
 }
