@@ -150,44 +150,45 @@ func ownUse(b *testing.B, pid int) (cpuSeconds, megabytes float64) {
 	return (number(b, fields[13]) + number(b, fields[14])) / ticksASecond, number(b, strings.Fields(peak)[0]) / 1024
 }
 
-func BenchmarkFleet(b *testing.B) {
+// fleetCost runs a daemon alone, and returns its share of a core and its peak megabytes.
+func fleetCost(b *testing.B, size int) (share, megabytes float64) {
 	const warmUp, measured = 24 * interval, 24 * interval
+	f, settings := startFleet(b, size)
+	d := startDaemonProcess(b, settings)
+	// Restoring a thousand guests that do not exist would take minutes.
+	defer func() {
+		_ = d.cmd.Process.Kill()
+		_ = d.cmd.Wait()
+	}()
 	type account struct{ cpu, megabytes, reads, intervals, writes float64 }
-	sizes := []int{100, 1000}
-	var accounts []func() account
-	for _, size := range sizes {
-		f, settings := startFleet(b, size)
-		d := startDaemonProcess(b, settings)
-		// Restoring a thousand guests that do not exist would take minutes.
-		b.Cleanup(func() {
-			_ = d.cmd.Process.Kill()
-			_ = d.cmd.Wait()
-		})
-		accounts = append(accounts, func() account {
-			s := d.status(b)
-			f.Lock()
-			defer f.Unlock()
-			a := account{reads: float64(f.reads), intervals: float64(s.Intervals)}
-			a.cpu, a.megabytes = ownUse(b, d.cmd.Process.Pid)
-			for _, service := range s.Services {
-				a.writes += float64(service.Writes)
-			}
-			return a
-		})
-	}
-	time.Sleep(warmUp)
-	before := []account{accounts[0](), accounts[1]()}
-	time.Sleep(measured)
-	var shares []float64
-	for i, size := range sizes {
-		after := accounts[i]()
-		intervals := after.intervals - before[i].intervals
-		shares = append(shares, (after.cpu-before[i].cpu)/measured.Seconds())
-		fmt.Printf("%4d services: %.2f%% of a core (%.2f%% while starting), peak %.0f MB; an interval has %.1f reads of the host and %.1f writes\n",
-			size, 100*shares[i], 100*before[i].cpu/warmUp.Seconds(), after.megabytes, (after.reads-before[i].reads)/intervals, (after.writes-before[i].writes)/intervals)
-		if after.writes < float64(size) || i == 0 && (shares[0] > 0.02 || after.megabytes > 64) {
-			b.Error("every service must be tuned, and 100 of them on under 2% of a core and 64 MB")
+	after := func(wait time.Duration) account {
+		time.Sleep(wait)
+		s := d.status(b)
+		f.Lock()
+		defer f.Unlock()
+		a := account{reads: float64(f.reads), intervals: float64(s.Intervals)}
+		a.cpu, a.megabytes = ownUse(b, d.cmd.Process.Pid)
+		for _, service := range s.Services {
+			a.writes += float64(service.Writes)
 		}
+		return a
 	}
-	fmt.Printf("ten times the services cost %.1f times the CPU\n", shares[1]/shares[0])
+	first, last := after(warmUp), after(measured)
+	intervals := last.intervals - first.intervals
+	share = (last.cpu - first.cpu) / measured.Seconds()
+	fmt.Printf("%4d services: %.2f%% of a core (%.2f%% while starting), peak %.0f MB; an interval has %.1f reads of the host and %.1f writes\n",
+		size, 100*share, 100*first.cpu/warmUp.Seconds(), last.megabytes, (last.reads-first.reads)/intervals, (last.writes-first.writes)/intervals)
+	if last.writes < float64(size) {
+		b.Error("not every service was tuned")
+	}
+	return share, last.megabytes
+}
+
+func BenchmarkFleet(b *testing.B) {
+	small, megabytes := fleetCost(b, 100)
+	if small > 0.02 || megabytes > 64 {
+		b.Error("100 services must take under 2% of a core and 64 MB")
+	}
+	large, _ := fleetCost(b, 1000)
+	fmt.Printf("ten times the services cost %.1f times the CPU\n", large/small)
 }
