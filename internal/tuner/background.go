@@ -44,7 +44,7 @@ func (p *poolStep) demote(settings xenctl.Settings) xenctl.Settings {
 func (p *poolStep) withholdExtratime(background []*change) {
 	lasting := p.overload > 0
 	p.overload = max(0, p.overload-1)
-	if !p.pool.Limits.Reserves || len(p.services) < 2 {
+	if !p.sharesRTDS() {
 		return
 	}
 	for _, s := range p.services {

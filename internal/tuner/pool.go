@@ -77,6 +77,9 @@ func (p *poolStep) decide() ([]Write, PoolReport) {
 	return sequence(shares.ledger, changes), report
 }
 
+// sharesRTDS reports whether the pool has several services, which can then cost each other their refills.
+func (p *poolStep) sharesRTDS() bool { return p.pool.Limits.Reserves && len(p.services) > 1 }
+
 // collectClaims asks each service for its bid, lowest priority first: where VCPUs must share CPUs,
 // a higher priority takes a shorter period, and with it the earlier deadlines.
 func (p *poolStep) collectClaims() (claims []*claim) {
@@ -97,7 +100,7 @@ func (p *poolStep) collectClaims() (claims []*claim) {
 			original = s.meter.domain.Settings
 		}
 		s.trackThread()
-		period := s.choosePeriod(shortestBelow, p.pool.Limits.Reserves && len(p.services) > 1)
+		period := s.choosePeriod(shortestBelow, p.sharesRTDS())
 		if s.claim = s.bid(period, neighbours.delay(s.meter, period), original); s.claim != nil {
 			claims = append(claims, s.claim)
 		}

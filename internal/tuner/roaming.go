@@ -77,10 +77,10 @@ func (s *service) sizeSpare(vcpu int) (need, want float64) {
 
 // threadPlace is a key that changes when a VCPU becomes spare or ceases to be.
 func (s *service) threadPlace() string {
-	var place []byte
-	for i := range s.vcpus {
-		if place = append(place, 1); s.isSpare(i) {
-			place[i] = 0
+	place := make([]byte, len(s.vcpus))
+	for i := range place {
+		if !s.isSpare(i) {
+			place[i] = 1
 		}
 	}
 	return string(place)
