@@ -6,7 +6,7 @@ TAGS := xen,bench
 export CGO_ENABLED := 0
 export GOFLAGS += -trimpath
 
-.PHONY: build demo test test-race lint test-xen bench bench-xen figures install package clean
+.PHONY: build demo test test-race test-rest lint test-xen bench bench-xen figures install package clean
 
 build:
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/rtdstune ./cmd/rtdstune
@@ -17,8 +17,15 @@ demo: build
 test:
 	go test ./...
 
+# The race detector is slow, so it gets only the packages that start goroutines.
+CONCURRENT = $(sort $(patsubst %/,./%,$(dir $(shell git grep -lE '^\s*go [a-z]|\.Go\b' -- '*.go' ':!*_test.go' ':!cmd' ':!internal/testing'))))
+
 test-race:
-	CGO_ENABLED=1 go test -race ./...
+	CGO_ENABLED=1 go test -race $(CONCURRENT)
+
+# With test-race, this runs every test once.
+test-rest:
+	go test $(filter-out $(addprefix $(shell go list -m)/,$(CONCURRENT:./%=%)),$(shell go list ./...))
 
 lint:
 	@unformatted=$$(gofmt -l .); test -z "$$unformatted" || { echo "not formatted: $$unformatted"; exit 1; }

@@ -5,11 +5,14 @@ package calibrate
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"os/exec"
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"golang.org/x/sys/unix"
+
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 // This runs the rtdstune on PATH as a user would. See scripts/bench/loadgen.sh.
@@ -27,8 +30,35 @@ func BenchmarkCalibrateInACgroup(b *testing.B) {
 					b.Fatalf("%v\n%s", err, output)
 				}
 				logResult(b, result)
+				expectWithin(b, "mean beside the kernel's own charge", result.Mean.Duration(), chargeEach(b, server, dist(b, service).Mean()), 0.05)
 				expectRecovered(b, result, dist(b, service))
 			})
 		}
 	}
+}
+
+// chargeEach is the CPU time that the kernel charges the server for a request, found with neither the
+// calibrator nor the cgroup. Where it is not what the server was told, the machine is the cause.
+func chargeEach(b *testing.B, server testenv.Server, told time.Duration) time.Duration {
+	const requests = 1500
+	charged := func() time.Duration {
+		// This is the id that clock_getcpuclockid gives for a process.
+		var spent unix.Timespec
+		if err := unix.ClockGettime(int32(^server.PID<<3|2), &spent); err != nil {
+			b.Fatal(err)
+		}
+		return time.Duration(spent.Nano())
+	}
+	before := charged()
+	for range requests {
+		response, err := http.Get("http://" + server.Address)
+		if err != nil {
+			b.Fatal(err)
+		}
+		response.Body.Close()
+		time.Sleep(2 * told)
+	}
+	each := (charged() - before) / requests
+	b.Logf("the kernel charges %v a request, %+.1f%% on what the server was told", each, 100*(float64(each)/float64(told)-1))
+	return each
 }

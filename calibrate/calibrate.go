@@ -99,6 +99,9 @@ func calibrate(ctx context.Context, target service, options Options) (Result, er
 		misfits = append(misfits, result.Check.warning())
 	}
 	result.FitsModel, result.Warnings = len(misfits) == 0, slices.Concat(misfits, x.caveats(e))
+	if x.redirect != "" {
+		result.Warnings = append(result.Warnings, fmt.Sprintf("the target answered with a redirect (%s), so this is the redirect's cost: give that URL to measure the page itself", x.redirect))
+	}
 	if result.Check == nil {
 		result.Warnings = append(result.Warnings, "there was no time for the self-check")
 	}

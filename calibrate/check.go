@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
 )
 
 // Check sets a profile's prediction beside the latency measured at a load that it was not fitted to.

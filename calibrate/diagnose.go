@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
 )
 
 // burstSize is how many requests are sent together to see how the service orders its work.

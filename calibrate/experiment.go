@@ -1,6 +1,7 @@
 package calibrate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
 	"github.com/rtdstune/rtdstune/loadgen"
 )
 
@@ -43,7 +44,9 @@ type service interface {
 	RoundTrip(context.Context) (time.Duration, error)
 }
 
-func isRedis(url string) bool { return !strings.HasPrefix(url, "http") }
+func isRedis(url string) bool {
+	return strings.HasPrefix(url, "redis") || strings.HasPrefix(url, "unix")
+}
 
 // experiment puts load on the service and keeps the measurements.
 type experiment struct {
@@ -56,6 +59,8 @@ type experiment struct {
 	// capacity is roughly the most requests a second that the service can take, or that are allowed.
 	capacity float64
 	runs     uint64
+	// redirect says where the first reply that was a redirect led.
+	redirect string
 }
 
 func (x *experiment) tell(format string, args ...any) {
@@ -231,6 +236,7 @@ func (x *experiment) run(ctx context.Context, schedule loadgen.Schedule, connect
 			}
 		},
 	})
+	x.redirect = cmp.Or(x.redirect, result.FirstRedirect)
 	switch {
 	case err != nil:
 		return result, err

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/xenlab"
+	"github.com/rtdstune/rtdstune/internal/testing/xenlab"
 )
 
 func setBudget(t testing.TB, guest *xenlab.Guest, limit dsqueue.Server) {

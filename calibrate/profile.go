@@ -10,7 +10,7 @@ import (
 
 	"github.com/rtdstune/rtdstune/dsqueue"
 	"github.com/rtdstune/rtdstune/internal/atomicfile"
-	"github.com/rtdstune/rtdstune/internal/textfile"
+	"github.com/rtdstune/rtdstune/internal/input/textfile"
 )
 
 // ProfileVersion is the version of the format that this package writes, and the newest that it reads.

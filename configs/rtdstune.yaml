@@ -1,4 +1,5 @@
-# Settings for rtdstune. 'rtdstune check' tests them; 'systemctl reload rtdstune' applies them.
+# Example settings for rtdstune. 'rtdstune init' drafts them for your own host.
+# 'rtdstune check' tests them; 'systemctl reload rtdstune' applies them.
 version: 1
 
 host:

@@ -111,11 +111,11 @@ func TestSpeedAgainstSimulation(t *testing.T) {
 		if worst > accuracy {
 			t.Error("the solver is not as accurate")
 		}
+		if ratio < 20 {
+			t.Error("the target is 20 times")
+		}
 	}
-	mean := math.Exp(logSum / float64(len(vectors)))
-	if fmt.Printf("geometric mean: %.0f times faster\n", mean); mean < 20 {
-		t.Error("the target is 20 times")
-	}
+	fmt.Printf("geometric mean: %.0f times faster\n", math.Exp(logSum/float64(len(vectors))))
 }
 
 func TestSpeedOfPlans(t *testing.T) {
@@ -125,6 +125,7 @@ func TestSpeedOfPlans(t *testing.T) {
 		period       time.Duration
 	}{
 		{300, "1ms", "p99=20ms", 10 * ms}, {300, "lognormal:1ms,1ms", "p99=20ms", 10 * ms}, {20000, "20us", "p99=20ms", 10 * ms},
+		{6000, "lognormal:50us,50us", "p99=20ms", 10 * ms},
 		{20000, "20us", "p99=1ms", 10 * ms}, {40, "10ms", "p99=100ms", 50 * ms}, {300, "1ms", "p99=20ms", 0},
 	} {
 		fmt.Printf("%5v/s %-18s %-10s period %-5v", c.rate, c.service, c.slo, c.period)
@@ -204,4 +205,19 @@ func TestHonestyOfErrors(*testing.T) {
 		}
 	})
 	fmt.Printf("of %d answers, %d say that they missed the tolerance and %d missed it without saying so; the largest error is %.4f\n", answers, unmet, beyondTarget, worst)
+}
+
+func TestHonestyOfContours(t *testing.T) {
+	var answers, wrong int
+	for i := range 300 {
+		rng := seeded(uint64(1000 + i))
+		c := newBusyCase(rng, 80)
+		compareContour(c, rng, DefaultTolerance/2, func(at time.Duration, got, want estimate) {
+			if answers++; !(math.Abs(got.value-want.value) <= got.err+want.err+1e-6) {
+				wrong++
+				t.Errorf("%v at %v: %+v, and on lattices %+v", c, at, got, want)
+			}
+		})
+	}
+	fmt.Printf("of %d answers from contours, %d differ from the lattices' by more than their errors\n", answers, wrong)
 }

@@ -48,7 +48,7 @@ func LogNormal(mean, sd time.Duration) Dist {
 		return degenerate(mean, sd)
 	}
 	ratio := float64(sd) / float64(mean)
-	return Dist{logNormal{math.Sqrt(math.Log1p(ratio * ratio))}, float64(mean)}
+	return Dist{logNormal{math.Sqrt(math.Log1p(ratio * ratio)), 1 + ratio*ratio}, float64(mean)}
 }
 
 func degenerate(mean, sd time.Duration) Dist {

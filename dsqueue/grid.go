@@ -23,13 +23,14 @@ type serviceGrid struct {
 
 // newServiceGrid covers own times up to reach cells. Past them, it takes spare more cells into
 // jumps, fading the last half out so that no edge shows. Cells whose rounding adds less than the
-// share ignoredVariance to their second moment are left uncorrected.
-func newServiceGrid(service Dist, width float64, reach, spare int, ignoredVariance float64) serviceGrid {
-	g := serviceGrid{upper: make([]float64, reach), lower: make([]float64, reach)}
+// share ignoredVariance to their second moment are left uncorrected, and the longest times are left out
+// of jumps once their share is below ignoredTail.
+func newServiceGrid(service Dist, width float64, reach, spare int, ignoredVariance, ignoredTail float64) serviceGrid {
+	g := serviceGrid{jumps: make([]tap, 0, 64), upper: make([]float64, reach), lower: make([]float64, reach)}
 	above := service.above(0)
 	g.lower[1] = 1 - above[0] // even a request that needs no time must reach the server
 	start := service.nextAbove(0)
-	for used := 0; used < spare && above[0] > 1e-14 && start < width*(1<<50); {
+	for used := 0; used < spare && above[0] > 1e-14 && (used == 0 || above[0] > ignoredTail) && start < width*(1<<50); {
 		cell := max(0, math.Ceil(start/width/onBoundary)-1)
 		end := (cell + 1) * width * onBoundary
 		next := service.above(end)

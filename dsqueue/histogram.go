@@ -86,7 +86,7 @@ func (h *histogram) finish() *observedLatency {
 			// A share that no batch disputes is still unsure by a few requests.
 			err := 2 / max(total, 2)
 			if len(shares) > 1 {
-				err = max(err, 2*stat.StdDev(shares, weights)/math.Sqrt(float64(len(shares))))
+				err = max(err, twoStandardErrors(shares, weights))
 			}
 			width := math.Ldexp(1, power-bucketBits)
 			for _, k := range octave[i].knots(math.Ldexp(1, power)+float64(i)*width, width, count) {
@@ -96,6 +96,12 @@ func (h *histogram) finish() *observedLatency {
 		}
 	}
 	return observed
+}
+
+// twoStandardErrors is for the mean of the values.
+func twoStandardErrors(values, weights []float64) float64 {
+	// Rounding can leave the variance of equal values just below zero.
+	return 2 * math.Sqrt(max(stat.Variance(values, weights), 0)/float64(len(values)))
 }
 
 // knot is a corner of a CDF that is straight in between. Two at the same time make a step.
@@ -136,6 +142,9 @@ func (o *observedLatency) quantile(p float64) time.Duration {
 	p = min(max(p, math.SmallestNonzeroFloat64), 1)
 	next := sort.Search(len(o.knots)-1, func(i int) bool { return o.knots[i].value >= p })
 	a, b := o.knots[max(next-1, 0)], o.knots[next]
+	if b.value <= a.value {
+		return nanoseconds(b.at)
+	}
 	return nanoseconds(math.Ceil(a.at + (b.at-a.at)*(p-a.value)/(b.value-a.value)))
 }
 

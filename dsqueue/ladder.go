@@ -49,7 +49,15 @@ type ladder struct {
 	wholeCPU  *ladder // nil in the whole CPU's own ladder
 	tolerance float64
 	lattices  map[latticeSpec]*lattice
-	stored    int // the size of the lattices together
+	stored    int       // the size of the lattices together
+	arriving  *exponent // built when first needed
+}
+
+func (l *ladder) exponent() *exponent {
+	if l.arriving == nil {
+		l.arriving = newExponent(l.traffic, l.tolerance)
+	}
+	return l.arriving
 }
 
 // maxSize bounds a lattice, and with it the time and memory of an answer.
@@ -63,17 +71,28 @@ func (l *ladder) span(t float64) float64 {
 	return l.server.budget * math.Exp2(math.Ceil(math.Log2(1+max(1, math.Ceil(t/l.server.period())))))
 }
 
+// load is the share of the bandwidth that the requests need.
+func (l *ladder) load() float64 {
+	if l.wholeCPU == nil {
+		return l.traffic.utilization
+	}
+	return l.traffic.utilization * l.server.period() / l.server.budget
+}
+
 // widestFaithful returns the widest cell that keeps the variability of the arriving work. Near
 // saturation the backlog moves so slowly that cells may be wider than requests.
 func (l *ladder) widestFaithful() float64 {
-	load := l.traffic.utilization
-	if l.wholeCPU != nil {
-		load *= l.server.period() / l.server.budget
-	}
+	load := l.load()
 	return l.traffic.grain() * max(1, math.Sqrt(load/(8*(1-load))))
 }
 
 func (l *ladder) cdf(t float64, want precision) estimate {
+	const farInTail = 10 // times the mean latency
+	if l.wholeCPU == nil && t > farInTail*(l.traffic.batch[1]+l.traffic.meanWait()) {
+		if late := l.exponent().lateOnWholeCPU(t); late < want.allowed(1)/10 {
+			return estimate{1, late}
+		}
+	}
 	span, faithful := l.span(t), l.widestFaithful()
 	widest := span / 8
 	if l.wholeCPU != nil {
@@ -165,10 +184,12 @@ func (l *ladder) align(widest float64) float64 {
 // read returns the answer of one lattice, or false if that lattice is beyond the limits. The error
 // is only that of the answer's ingredients.
 func (l *ladder) read(t, span, width, ignoredVariance float64, want precision) (estimate, bool) {
+	const negligibleRequests = 1e-4
 	if span/width > float64(l.maxSize()) {
 		return unknown, false
 	}
 	spec := latticeSpec{width: width, budget: 1, reach: int(span/width) + 5, ignoredVariance: ignoredVariance}
+	spec.ignoredRequests = l.tolerance * negligibleRequests * (1 - l.load())
 	if l.wholeCPU != nil {
 		spec.budget, spec.off = int(math.Round(l.server.budget/width)), l.server.off/width
 	}

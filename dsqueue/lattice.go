@@ -17,6 +17,8 @@ type latticeSpec struct {
 	// ignoredVariance is as for newServiceGrid. At +Inf no weight is negative, and the queue is
 	// more variable than the true one.
 	ignoredVariance float64
+	// ignoredRequests is how many requests in a period may be too long to have a length.
+	ignoredRequests float64
 }
 
 // offSteps is the number of steps through the off time. Less than a budget of work arrives in all of
@@ -62,7 +64,8 @@ func (s serving) idle(slot int) float64 { return s[slot+1][0] }
 
 func newLattice(t traffic, spec latticeSpec) (*lattice, error) {
 	const damping = 1e-8
-	grid := newServiceGrid(t.service, spec.width, spec.reach, spec.reach+16*spec.budget, spec.ignoredVariance)
+	requests := max(1, t.batchRate()/t.batchEnd*spec.width*(float64(spec.budget)+spec.off)) // in a period
+	grid := newServiceGrid(t.service, spec.width, spec.reach, spec.reach+16*spec.budget, spec.ignoredVariance, spec.ignoredRequests/requests)
 	rate, p := t.batchRate()*spec.width, t.batchEnd
 	// With s(z) for one request, a batch has p·s/(1 − (1−p)·s). Both are written in 1−s, which
 	// keeps its digits when requests are far shorter than a cell.

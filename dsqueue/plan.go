@@ -172,7 +172,9 @@ func (p planner) margin(s Server) (margin float64, worst int) {
 	for i, share := range p.shares(s) {
 		const rounding = 1e-12
 		late := max(1-share.value+share.err-rounding, 0)
-		if m := math.Log((1 - p.Objectives[i].share()) / late); m < margin {
+		if m := math.Log((1 - p.Objectives[i].share()) / late); math.IsNaN(m) {
+			return -limit, i // what is not known is not met
+		} else if m < margin {
 			margin, worst = m, i
 		}
 	}
@@ -222,64 +224,4 @@ func (p planner) explain(s Server) error {
 		return fmt.Errorf("%w for %s: its error is %.2g", ErrNoConvergence, o, share.err)
 	}
 	return &UnmeetableError{o, s, latency.Quantile(o.share()), latency.CDF(o.Latency)}
-}
-
-// leastBudget lowers the budget of a server that meets the objectives with the given margin.
-//
-// The margin is close to linear in the budget, so the search interpolates. But with fixed service
-// times it also jumps, where one more request fits in a budget, so it halves when that stalls.
-func (p planner) leastBudget(s Server, highMargin float64) Server {
-	low := max(time.Duration(p.workload.Utilization()*float64(s.Period)), p.MinBudget-1)
-	lowMargin := 0.0
-	for _, o := range p.Objectives {
-		lowMargin = min(lowMargin, math.Log1p(-o.share()))
-	}
-	// try tests a budget, and returns false if there is none to test.
-	try := func(budget time.Duration) bool {
-		if budget = p.roundUp(max(budget, low+1)); budget >= s.Budget {
-			budget = s.Budget - 1 - (s.Budget-1)%p.stepNear(s.Budget-1)
-		}
-		if budget <= low {
-			return false
-		}
-		if margin, _ := p.margin(p.server(budget, s.Period)); margin >= 0 {
-			s.Budget, highMargin = budget, margin
-		} else {
-			low, lowMargin = budget, margin
-		}
-		return true
-	}
-	ok := p.guess(s.Period) >= s.Budget || try(p.guess(s.Period))
-	for earlier := [2]time.Duration{maxTime * 4, maxTime * 4}; ok; {
-		gap, closeEnough := s.Budget-low, time.Duration(2*p.Tolerance*float64(s.Budget))
-		if gap <= closeEnough {
-			break
-		}
-		next := low + time.Duration(float64(gap)*lowMargin/(lowMargin-highMargin))
-		if gap > earlier[1]/2 || s.Budget > 4*low {
-			next = time.Duration(math.Sqrt(float64(max(low, s.Budget/1000)) * float64(s.Budget)))
-		}
-		// Stepping a little past the root lets the next try close the gap from the other side.
-		ok = try(min(max(next+closeEnough/4, low+closeEnough*3/4), s.Budget-closeEnough*3/4))
-		earlier = [2]time.Duration{gap, earlier[0]}
-	}
-	for _, lump := range p.workload.Service.lumps() {
-		if whole := nanoseconds(math.Floor(float64(s.Budget)/lump.at) * lump.at); whole > low && p.roundUp(whole) < s.Budget {
-			try(whole)
-		}
-	}
-	return s
-}
-
-// guess returns a budget near the least, from the heavy-traffic tail of a steady, slowed CPU.
-func (p planner) guess(period time.Duration) time.Duration {
-	t := newTraffic(p.workload)
-	bandwidth := 0.0
-	for _, o := range p.Objectives {
-		// The root of 2·(w−ρ)·(w·latency − own work) = −ln(tail)·ρ·grain.
-		own, window := t.batch[1]/float64(o.Latency), float64(o.Latency)
-		spread := -math.Log1p(-o.share()) * t.utilization * t.grain() / (2 * window)
-		bandwidth = max(bandwidth, (t.utilization+own)/2+math.Sqrt((t.utilization-own)*(t.utilization-own)/4+spread))
-	}
-	return nanoseconds(bandwidth * float64(period))
 }

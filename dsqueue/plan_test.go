@@ -153,3 +153,30 @@ func TestReplayedPoissonTraceNeedsThePoissonBudget(t *testing.T) {
 		t.Errorf("budget %v, with %v in time", s.Budget, share)
 	}
 }
+
+// With a whole CPU and a fixed service time every pass gives the same share, whose spread is then
+// only rounding.
+func TestPlansForBatchesHoldOnTheirTrace(t *testing.T) {
+	goal, newRand := Goal{Objectives: objectives("p99=100ms"), Period: 50 * ms}, func() *rand.Rand { return seeded(1) }
+	for seed := range 12 {
+		rng, largest := seeded(uint64(seed)), []int{10, 20}[seed%2]
+		var arrivals []time.Duration
+		for batch := range 100 {
+			for range 2 + rng.IntN(largest-1) {
+				arrivals = append(arrivals, time.Duration(batch)*3*time.Second)
+			}
+		}
+		whole := must(Replay(arrivals, Fixed(7*ms), Server{Budget: 50 * ms, Period: 50 * ms}, 50_000, newRand()))
+		for at := time.Duration(0); at < 150*ms; at += 7 * ms {
+			if math.IsNaN(whole.ErrorAt(at)) {
+				t.Errorf("seed %d: the error at %v is NaN", seed, at)
+			}
+		}
+		s, err := PlanReplay(arrivals, Fixed(7*ms), goal, 50_000, newRand)
+		if _, unmeetable := errors.AsType[*UnmeetableError](err); unmeetable != (whole.CDF(100*ms) < 0.99) {
+			t.Errorf("seed %d: %v, with %v in time on a whole CPU", seed, err, whole.CDF(100*ms))
+		} else if err == nil && must(Replay(arrivals, Fixed(7*ms), s, 50_000, newRand())).CDF(100*ms) < 0.99 {
+			t.Errorf("seed %d: a budget of %v misses", seed, s.Budget)
+		}
+	}
+}

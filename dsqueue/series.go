@@ -71,8 +71,15 @@ func newCircle(terms int, damping float64) circle {
 // values returns the series at each point of the circle.
 func (c circle) values(series []tap) []complex128 {
 	clear(c.sequence)
+	radius, power, at := math.Exp(c.logRadius), 1.0, 0
 	for _, term := range series {
-		c.sequence[term.at%len(c.sequence)] += term.weight * math.Exp(c.logRadius*float64(term.at))
+		if term.at == at+1 {
+			power *= radius
+		} else {
+			power = math.Exp(c.logRadius * float64(term.at))
+		}
+		at = term.at
+		c.sequence[at%len(c.sequence)] += term.weight * power
 	}
 	return c.fft.Coefficients(nil, c.sequence)
 }
@@ -95,7 +102,13 @@ func (c circle) series(value func(k int) complex128) []float64 {
 // sparse drops the terms that are only rounding noise.
 func sparse(series []float64) []tap {
 	const noise = 2e-11
-	var taps []tap
+	count := 0
+	for _, weight := range series {
+		if math.Abs(weight) > noise {
+			count++
+		}
+	}
+	taps := make([]tap, 0, count)
 	for at, weight := range series {
 		if math.Abs(weight) > noise {
 			taps = append(taps, tap{at, weight})

@@ -54,7 +54,7 @@ func (n clippedNormal) above(x float64) [3]float64 {
 }
 
 // logNormal has mean 1, and its logarithm has deviation sigma.
-type logNormal struct{ sigma float64 }
+type logNormal struct{ sigma, meanSquare float64 }
 
 func (l logNormal) at(z float64) float64        { return math.Exp(l.sigma * (z - l.sigma/2)) }
 func (l logNormal) quantile(p float64) float64  { return l.at(distuv.UnitNormal.Quantile(p)) }
@@ -63,7 +63,7 @@ func (l logNormal) meanCube() float64           { return math.Exp(3 * l.sigma * 
 
 func (l logNormal) above(x float64) [3]float64 {
 	z := l.sigma/2 - math.Log(x)/l.sigma
-	return [3]float64{gaussCDF(z - l.sigma), gaussCDF(z), math.Exp(l.sigma*l.sigma) * gaussCDF(z+l.sigma)}
+	return [3]float64{gaussCDF(z - l.sigma), gaussCDF(z), l.meanSquare * gaussCDF(z+l.sigma)}
 }
 
 func gaussCDF(z float64) float64     { return math.Erfc(-z/math.Sqrt2) / 2 }

@@ -58,11 +58,12 @@ func fixedRand() *rand.Rand { return rand.New(rand.NewPCG(1, 1)) }
 
 // solution picks, for each latency, the cheapest method that is accurate enough.
 type solution struct {
-	mutex    sync.Mutex // guards the ladders' lattices
+	mutex    sync.Mutex // guards the lattices and contours
 	server   supply
 	wholeCPU *ladder
 	budgeted *ladder
-	slowCPU  *ladder // a whole CPU slowed to the server's bandwidth
+	slowCPU  *ladder              // a whole CPU slowed to the server's bandwidth
+	contours map[float64]*contour // by their noise
 }
 
 func newSolution(wholeCPU *ladder, s Server) *solution {
@@ -74,6 +75,7 @@ func newSolution(wholeCPU *ladder, s Server) *solution {
 		wholeCPU: wholeCPU,
 		budgeted: &ladder{traffic: wholeCPU.traffic, server: server, wholeCPU: wholeCPU, tolerance: wholeCPU.tolerance},
 		slowCPU:  &ladder{traffic: slow, tolerance: wholeCPU.tolerance},
+		contours: map[float64]*contour{},
 	}
 }
 
@@ -84,7 +86,7 @@ func (s *solution) estimate(t float64, want precision) estimate {
 		return estimate{}
 	}
 	best := unknown
-	for _, method := range [...]func(float64, precision) estimate{s.withoutBudget, s.asSlowCPU, s.asDiffusion, s.budgeted.cdf} {
+	for _, method := range [...]func(float64, precision) estimate{s.withoutBudget, s.asSlowCPU, s.asDiffusion, s.onContour, s.budgeted.cdf} {
 		if best = better(best, method(t, want)); want.metBy(best) || s.server.off == 0 {
 			break
 		}
@@ -133,6 +135,29 @@ func (s *solution) asDiffusion(t float64, want precision) estimate {
 	product := budget.value * queueing.value
 	overlap := (min(budget.value, queueing.value) - product) * min(1, 4*traffic.meanWait()/math.Sqrt(s.server.budget*traffic.grain()))
 	return estimate{product, budget.err + queueing.err + overlap}
+}
+
+func (s *solution) onContour(t float64, want precision) estimate {
+	if s.server.policy != Deferrable || s.server.budget < severalRequests*s.wholeCPU.traffic.grain() {
+		return unknown
+	}
+	noise := math.Pow10(int(math.Floor(math.Log10(max(want.allowed(1)/30, 1e-10)))))
+	line, tried := s.contours[noise]
+	if !tried {
+		line = newContour(s.wholeCPU.exponent(), s.server, noise)
+		s.contours[noise] = line
+	}
+	if line == nil {
+		return unknown
+	}
+	// Between the request's arrival and its deadline, the server has at least this much time for it.
+	periods := math.Floor(t / s.server.period())
+	sure := periods*s.server.budget + min(t-periods*s.server.period(), s.server.budget)
+	queueing := s.wholeCPU.cdf(sure, want.forPart())
+	if sure < t {
+		queueing = between(queueing.value-queueing.err, 1)
+	}
+	return line.inTime(t, queueing)
 }
 
 // leastCDFTail is where CDF stops tightening its error with the tail; Quantile goes all the way.

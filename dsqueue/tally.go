@@ -1,10 +1,6 @@
 package dsqueue
 
-import (
-	"math"
-
-	"gonum.org/v1/gonum/stat"
-)
+import "gonum.org/v1/gonum/stat"
 
 // tally counts a run's latencies against a goal's objectives, which is all that a plan needs of it.
 type tally struct {
@@ -39,8 +35,8 @@ func (t *tally) add(latency float64) {
 func (t *tally) shares() []estimate {
 	shares := make([]estimate, len(t.late))
 	for i := range t.late {
-		mean, sd := stat.MeanStdDev(t.late[i][:], nil)
-		shares[i] = estimate{1 - mean*batches/float64(t.requests), 2 * sd * math.Sqrt(batches) / float64(t.requests)}
+		scale := batches / float64(t.requests)
+		shares[i] = estimate{1 - scale*stat.Mean(t.late[i][:], nil), scale * twoStandardErrors(t.late[i][:], nil)}
 	}
 	return shares
 }

@@ -66,3 +66,12 @@ func (t traffic) displacement(width float64) (sum float64) {
 	}
 	return sum
 }
+
+// stride is about the widest step in which sums of many service times may come. It is zero if they
+// are smooth.
+func (t traffic) stride() float64 {
+	if len(t.lumps) == 0 && !t.service.discrete() {
+		return 0
+	}
+	return t.service.meanCube() / t.service.meanSquare()
+}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -39,7 +40,10 @@ func (a *timerfdAlarm) sleep(d time.Duration) {
 			return true
 		}
 		armed = true
-		return unix.TimerfdSettime(int(fd), 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(max(int64(d), 1))}, nil) != nil
+		// The call is raw for quietSocket's reason.
+		setting := unix.ItimerSpec{Value: unix.NsecToTimespec(max(int64(d), 1))}
+		_, _, errno := unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, fd, 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0)
+		return errno != 0
 	})
 }
 

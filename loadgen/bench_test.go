@@ -19,7 +19,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 // These run the rtdstune on PATH as a user would. See scripts/bench/loadgen.sh.

@@ -10,7 +10,12 @@ import (
 	"math"
 	"math/rand/v2"
 	"net"
+	"net/http"
+	"net/url"
+	"slices"
 	"time"
+
+	"github.com/rtdstune/rtdstune/internal/input/tlsfiles"
 )
 
 // protocol is what differs between kinds of service.
@@ -31,20 +36,14 @@ type errorReply string
 
 func (e errorReply) Error() string { return string(e) }
 
-// link is a connection to the service.
-type link struct {
-	net.Conn
-	reader *bufio.Reader
-	// quota bounds what reader may take from the connection.
-	quota io.LimitedReader
-}
-
 // Client sends load to one target. It is used from one goroutine at a time.
 type Client struct {
 	name     string
 	protocol protocol
 	secrets  secrets
 	tls      *tls.Config
+	// http2 is the request to send, if it goes by HTTP/2.
+	http2 *http.Request
 	// warm is how many connections are opened before the first request is due.
 	warm     int
 	connect  func(context.Context) (net.Conn, error)
@@ -63,21 +62,39 @@ func NewClient(target Target) (*Client, error) {
 		err = client.useHTTP(address, target)
 	case "redis", "rediss", "unix":
 		err = client.useRedis(address, target)
+	case "memcached", "memcacheds":
+		err = client.useMemcached(address, target)
 	default:
 		err = errBadURL
 	}
 	if err != nil {
 		return nil, err
 	}
-	if address.Scheme == "https" || address.Scheme == "rediss" {
-		client.tls, err = target.TLS.config(address.Hostname())
-	} else if target.TLS != (TLSFiles{}) {
-		err = errors.New("TLS settings need an https:// or rediss:// target")
-	}
-	if err != nil {
+	if err := client.useTLS(address, target); err != nil {
 		return nil, err
 	}
 	return client, nil
+}
+
+func (c *Client) useTLS(address *url.URL, target Target) (err error) {
+	if !slices.Contains([]string{"https", "rediss", "memcacheds"}, address.Scheme) {
+		if target.TLS != (TLSFiles{}) {
+			return errors.New("TLS settings need an https://, rediss:// or memcacheds:// target")
+		}
+		return nil
+	}
+	if c.tls, err = tlsfiles.Files(target.TLS).Config(address.Hostname()); err != nil {
+		return err
+	}
+	// memcached fails the handshake of a client that has a certificate and tries to resume.
+	if address.Scheme != "memcacheds" {
+		c.tls.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+	}
+	if target.HTTP.HTTP2 {
+		// With both on offer, a server that lacks HTTP/2 says so plainly.
+		c.tls.NextProtos = []string{"h2", "http/1.1"}
+	}
+	return nil
 }
 
 // String returns the target's URL without its secrets.
@@ -142,7 +159,7 @@ func (c *Client) dial(ctx context.Context, timeout time.Duration) (*link, error)
 	if err != nil {
 		return nil, err
 	}
-	if c.tls != nil {
+	if conn = quieten(conn); c.tls != nil {
 		secure := tls.Client(conn, c.tls)
 		if err := secure.HandshakeContext(ctx); err != nil {
 			conn.Close()
@@ -150,23 +167,11 @@ func (c *Client) dial(ctx context.Context, timeout time.Duration) (*link, error)
 		}
 		conn = secure
 	}
-	link := &link{Conn: conn, quota: io.LimitedReader{R: conn, N: math.MaxInt64}}
+	link := &link{Conn: conn, protocol: c.protocol, quota: io.LimitedReader{R: conn, N: math.MaxInt64}}
 	link.reader = bufio.NewReaderSize(&link.quota, 8<<10)
 	if err := link.within(ctx, timeout, c.protocol.greet); err != nil {
 		conn.Close()
 		return nil, err
 	}
 	return link, nil
-}
-
-// within runs an exchange, and closes the connection if ctx ends or the limit passes meanwhile.
-func (l *link) within(ctx context.Context, limit time.Duration, exchange func(*link) error) error {
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	stop := context.AfterFunc(ctx, func() { l.Close() })
-	err := exchange(l)
-	if !stop() {
-		return ctx.Err()
-	}
-	return err
 }

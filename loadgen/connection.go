@@ -5,71 +5,84 @@ import (
 	"time"
 )
 
-// surelyFits is a size of request that an idle socket takes without blocking.
-const surelyFits = 8 << 10
+// carrier takes one request at a time: it is a connection, or under HTTP/2 a stream's worth of one.
+type carrier interface {
+	// send does not block. It ignores errors, since await meets them too.
+	send(data []byte)
+	// await returns once there is something to read, or will be.
+	await() error
+	// readReply consumes one reply, and reports whether the carrier can take another request.
+	readReply() (reusable bool, err error)
+	// expire makes the request under way fail as timed out.
+	expire()
+	Close() error
+}
 
 // connection carries one request at a time. Whoever hands it a request also writes it, and its own
 // goroutine only reads. So sending needs no switch of goroutines, and the close of an idle
 // connection is seen before a request is lost on it.
-//
-// Errors in writing and in setting deadlines are ignored: the reader meets them too.
 type connection struct {
-	pool *pool
-	link *link
+	pool    *pool
+	carrier carrier
 
-	// The pool's mutex guards these, and must be held for take and rest.
-	busy   bool
-	sample Sample
-	source *rand.PCG
-	rng    *rand.Rand
+	// The pool's mutex guards these, and must be held for take.
+	busy, expired bool
+	sample        Sample
+	source        *rand.PCG
+	rng           *rand.Rand
+	// watchdog is left running from request to request. Setting a deadline for each would wake
+	// another thread, which at modest rates costs as much as the request itself.
+	watchdog *time.Timer
 }
 
-func newConnection(pool *pool, link *link) *connection {
+func newConnection(pool *pool, carrier carrier) *connection {
 	source := rand.NewPCG(0, 0)
-	return &connection{pool: pool, link: link, source: source, rng: rand.New(source)}
+	return &connection{pool: pool, carrier: carrier, source: source, rng: rand.New(source)}
 }
 
-// take makes the request the connection's own, and returns the bytes to write.
+// take makes the request the connection's own, and returns the bytes to send.
 func (c *connection) take(r request, now time.Duration) []byte {
 	// Seeding by number makes a request the same on whichever connection it goes.
 	const spread = 0x9e3779b97f4a7c15
 	c.source.Seed(c.pool.options.Seed, r.number*spread)
 	data, name := c.pool.client.protocol.request(c.rng)
 	c.busy, c.sample = true, Sample{Due: r.due, Issued: r.issued, Written: now, Name: name}
-	_ = c.link.SetDeadline(c.pool.start.Add(r.due + c.pool.options.Timeout))
+	if c.watchdog == nil {
+		c.watchdog = time.AfterFunc(r.due+c.pool.options.Timeout-now, c.checkDeadline)
+	}
 	return data
 }
 
-func (c *connection) rest() {
-	c.busy = false
-	_ = c.link.SetDeadline(time.Time{})
-}
-
-func (c *connection) write(data []byte) {
-	if len(data) > surelyFits {
-		c.pool.goroutines.Go(func() { _, _ = c.link.Write(data) })
-		return
+// checkDeadline is never late, because requests are taken in the order in which they are due.
+func (c *connection) checkDeadline() {
+	c.pool.mu.Lock()
+	defer c.pool.mu.Unlock()
+	switch left := c.sample.Due + c.pool.options.Timeout - c.pool.now(); {
+	case !c.busy:
+		c.watchdog = nil
+	case left > 0:
+		c.watchdog.Reset(left)
+	default:
+		c.expired = true
+		c.carrier.expire()
 	}
-	_, _ = c.link.Write(data)
 }
 
 func (c *connection) readReplies() {
 	defer c.pool.retire(c)
 	for {
-		_, err := c.link.reader.Peek(1)
+		err := c.carrier.await()
 		sample, busy := c.pool.claim(c)
 		if !busy {
 			return
 		}
 		reusable := false
 		if err == nil {
-			reusable, err = c.pool.client.protocol.readReply(c.link)
+			reusable, err = c.carrier.readReply()
 		}
 		c.pool.finish(sample, err)
-		// Bytes beyond the reply would pass for an instant answer to the next request.
-		if !reusable || c.link.reader.Buffered() > 0 {
+		if !reusable || !c.pool.release(c) {
 			return
 		}
-		c.pool.release(c)
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"os"
 	"strings"
 	"syscall"
+
+	"github.com/rtdstune/rtdstune/internal/resp"
 )
 
 // Cause is why a request failed. It is empty for one that succeeded.
@@ -21,7 +23,7 @@ const (
 	NoConnection Cause = "no_connection"
 	// ConnectionLost means that the connection ended before the reply did.
 	ConnectionLost Cause = "connection_lost"
-	// ErrorReply means a Redis error, or an HTTP status from 400 up.
+	// ErrorReply means a Redis or memcached error, or an HTTP status from 400 up.
 	ErrorReply Cause = "error_reply"
 	// BadReply means bytes that are not of the target's protocol.
 	BadReply Cause = "bad_reply"
@@ -37,6 +39,9 @@ func causeOf(err error) Cause {
 		return ""
 	}
 	if _, ok := errors.AsType[errorReply](err); ok {
+		return ErrorReply
+	}
+	if _, ok := errors.AsType[resp.Error](err); ok {
 		return ErrorReply
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {

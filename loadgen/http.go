@@ -22,6 +22,8 @@ type HTTPRequest struct {
 	// Headers are lines such as "Accept: text/plain".
 	Headers []string
 	Body    []byte
+	// HTTP2 sends it by HTTP/2. Without TLS, the server must take that with no upgrade.
+	HTTP2 bool
 }
 
 // httpProtocol speaks HTTP/1.1. It sends the same bytes every time, and so needs none of the
@@ -29,6 +31,7 @@ type HTTPRequest struct {
 type httpProtocol struct {
 	parsed *http.Request
 	data   []byte
+	http2  bool
 }
 
 var headerLine = regexp.MustCompile("^([-!#$%&'*+.^_`|~0-9A-Za-z]+):([^\x00\r\n]*)$")
@@ -38,7 +41,7 @@ func (c *Client) useHTTP(address *url.URL, target Target) error {
 		return errBadURL
 	}
 	if !target.Redis.isZero() {
-		return errors.New("commands and presets need a Redis target")
+		return errors.New("commands and presets need a Redis target, or a memcached one")
 	}
 	given := target.HTTP
 	method := cmp.Or(given.Method, http.MethodGet)
@@ -70,13 +73,22 @@ func (c *Client) useHTTP(address *url.URL, target Target) error {
 	}
 	port := cmp.Or(address.Port(), map[string]string{"http": "80", "https": "443"}[address.Scheme])
 	c.connect = connector("tcp", net.JoinHostPort(address.Hostname(), port))
-	c.protocol = httpProtocol{request, data.Bytes()}
+	c.protocol = httpProtocol{request, data.Bytes(), given.HTTP2}
+	if given.HTTP2 {
+		c.http2 = request
+	}
 	// A server that takes one connection at a time would wait for ever on a spare one.
 	c.warm = 1
 	return nil
 }
 
-func (httpProtocol) greet(*link) error                   { return nil }
+func (p httpProtocol) greet(link *link) error {
+	if p.http2 {
+		return greetHTTP2(link)
+	}
+	return nil
+}
+
 func (httpProtocol) prepare(*link) error                 { return nil }
 func (httpProtocol) cleanUp(func() (*link, error)) error { return nil }
 
@@ -92,10 +104,28 @@ func (p httpProtocol) readReply(link *link) (bool, error) {
 		return false, err
 	}
 	reusable := !response.Close && response.StatusCode != http.StatusSwitchingProtocols
-	if code := response.StatusCode; code >= http.StatusBadRequest {
-		return reusable, errorReply(strings.TrimSpace(fmt.Sprintf("HTTP %d %s", code, http.StatusText(code))))
+	return reusable, verdictOn(response)
+}
+
+// redirection is no failure: it is a reply that sends the client elsewhere, and where to.
+type redirection string
+
+func (r redirection) Error() string { return string(r) }
+
+func verdictOn(response *http.Response) error {
+	switch code := response.StatusCode; {
+	case code == http.StatusHTTPVersionNotSupported && response.ProtoMajor == 1:
+		return errorReply("HTTP 505: the server may want HTTP/2")
+	case code >= http.StatusBadRequest:
+		return errorReply(strings.TrimSpace(fmt.Sprintf("HTTP %d %s", code, http.StatusText(code))))
+	case code >= http.StatusMultipleChoices && code != http.StatusNotModified:
+		place := "a place that it does not name"
+		if target, err := response.Location(); err == nil {
+			place = publicURL(target)
+		}
+		return redirection(fmt.Sprintf("HTTP %d to %s", code, place))
 	}
-	return reusable, nil
+	return nil
 }
 
 func (p httpProtocol) readFinalHeader(link *link) (*http.Response, error) {
@@ -108,7 +138,7 @@ func (p httpProtocol) readFinalHeader(link *link) (*http.Response, error) {
 			return nil, errors.New("the reply's header is longer than 1 MiB")
 		case err != nil && causeOf(err) == BadReply:
 			// The parser quotes the line, which from an echoing server may hold our credentials.
-			return nil, errors.New("the reply is not HTTP/1.1")
+			return nil, errors.New("the reply is not HTTP/1.1; the server may want HTTP/2")
 		case err != nil:
 			return nil, err
 		case response.StatusCode >= http.StatusOK || response.StatusCode == http.StatusSwitchingProtocols:

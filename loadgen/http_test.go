@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 // patient has a timeout that a busy machine does not reach.

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
 )
 
 // maxWaiting bounds the memory held by requests that have no connection yet.
@@ -25,6 +25,7 @@ type pool struct {
 	client  *Client
 	options Options
 	tally   *tally
+	session *session // under HTTP/2
 	start   time.Time
 	// life ends when the pool shuts down, and with it every dial.
 	life    context.Context
@@ -53,9 +54,15 @@ func (p *pool) now() time.Duration { return time.Since(p.start) }
 
 // warmUp opens the first connections and starts the clock.
 func (p *pool) warmUp(ctx context.Context) error {
-	var links []*link
+	if p.client.http2 != nil {
+		var err error
+		if p.session, err = p.client.newSession(ctx, p.client.http2, p.options.Timeout); err != nil {
+			return err
+		}
+	}
+	var links []carrier
 	for range min(p.client.warm, p.options.Connections) {
-		link, err := p.client.dial(ctx, p.options.Timeout)
+		link, err := p.newCarrier(ctx)
 		if err != nil && len(links) == 0 {
 			return err
 		}
@@ -75,8 +82,15 @@ func (p *pool) warmUp(ctx context.Context) error {
 	return nil
 }
 
+func (p *pool) newCarrier(ctx context.Context) (carrier, error) {
+	if p.session != nil {
+		return p.session.newStream(), nil
+	}
+	return p.client.dial(ctx, p.options.Timeout)
+}
+
 // admit needs mu.
-func (p *pool) admit(link *link) *connection {
+func (p *pool) admit(link carrier) *connection {
 	conn := newConnection(p, link)
 	p.open[conn] = struct{}{}
 	p.mostOpen = max(p.mostOpen, len(p.open))
@@ -91,7 +105,7 @@ func (p *pool) issue(r request) {
 		p.idle = p.idle[:last]
 		data := conn.take(r, r.issued)
 		p.mu.Unlock()
-		conn.write(data)
+		conn.carrier.send(data)
 		return
 	}
 	full := len(p.waiting) >= maxWaiting
@@ -138,7 +152,7 @@ func (p *pool) dialAsNeeded() {
 
 // dial adds a connection. If that fails, so does the request that has waited longest.
 func (p *pool) dial() {
-	link, err := p.client.dial(p.life, p.options.Timeout)
+	link, err := p.newCarrier(p.life)
 	p.mu.Lock()
 	p.dialing--
 	if err != nil {
@@ -158,27 +172,33 @@ func (p *pool) dial() {
 	conn.readReplies()
 }
 
-// release gives a free connection the next waiting request, or lets it idle.
-func (p *pool) release(conn *connection) {
+// release gives a free connection the next waiting request, or lets it idle. It reports false for
+// one whose request timed out just as its reply came.
+func (p *pool) release(conn *connection) bool {
 	p.mu.Lock()
+	if conn.expired {
+		p.mu.Unlock()
+		return false
+	}
 	now := p.now()
 	expired := p.takeExpired(now)
 	var data []byte
 	if len(p.waiting) > 0 {
 		data = conn.take(p.takeWaiting(1)[0], now)
 	} else {
-		conn.rest()
+		conn.busy = false
 		p.idle = append(p.idle, conn)
 	}
 	stopped := p.stopped != ""
 	p.mu.Unlock()
 	if data != nil {
-		conn.write(data)
+		conn.carrier.send(data)
 	}
 	if stopped {
-		conn.link.Close()
+		conn.carrier.Close()
 	}
 	p.abandon(expired, Timeout, nil)
+	return true
 }
 
 // claim returns the request that bytes or an error on the connection belong to. If there is none,
@@ -193,15 +213,22 @@ func (p *pool) claim(conn *connection) (sample Sample, busy bool) {
 }
 
 func (p *pool) retire(conn *connection) {
-	conn.link.Close()
+	conn.carrier.Close()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.open, conn)
+	if conn.busy = false; conn.watchdog != nil {
+		conn.watchdog.Stop()
+	}
 	p.dialAsNeeded()
 }
 
 // finish ends a request that was written.
 func (p *pool) finish(sample Sample, err error) {
+	if place, redirected := errors.AsType[redirection](err); redirected {
+		p.tally.recordRedirect(func() string { return p.client.secrets.clean(string(place)) })
+		err = nil
+	}
 	sample.Done, sample.Cause = p.now(), causeOf(err)
 	if sample.Cause == ConnectionLost && p.life.Err() != nil {
 		sample.Cause = p.stopped // we closed it
@@ -264,9 +291,12 @@ func (p *pool) shutDown(cause Cause) {
 	left := p.takeWaiting(len(p.waiting))
 	for conn := range p.open {
 		// Closing a TLS connection writes to it, which a stalled server can hold up.
-		p.goroutines.Go(func() { conn.link.Close() })
+		p.goroutines.Go(func() { conn.carrier.Close() })
 	}
 	p.mu.Unlock()
 	p.abandon(left, cause, nil)
+	if p.session != nil {
+		p.session.close()
+	}
 	p.goroutines.Wait()
 }

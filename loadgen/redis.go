@@ -10,9 +10,12 @@ import (
 	"strings"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/rtdstune/rtdstune/internal/resp"
 )
 
-// RedisWorkload is the commands to send to a Redis target. The zero value sends PING.
+// RedisWorkload is the commands to send to a Redis or memcached target. The zero value sends PING to
+// Redis, and to memcached a get of a key that is absent.
 type RedisWorkload struct {
 	// Commands are picked at random by weight. Each is "[WEIGHT:]NAME ARGUMENT...", in which
 	// {LOW..HIGH} stands for a random number: "9:GET user:{1..1000}".
@@ -28,15 +31,10 @@ func (w RedisWorkload) isZero() bool { return len(w.Commands) == 0 && w.Preset =
 type redisProtocol struct {
 	user, password string
 	database       int
-	commands       []command
-	totalWeight    float64
-	preset         *preset // or nil
+	workload
 }
 
 func (c *Client) useRedis(address *url.URL, target Target) error {
-	if given := target.HTTP; given.Method != "" || len(given.Headers) > 0 || len(given.Body) > 0 {
-		return errors.New("a method, headers and a body need an HTTP target")
-	}
 	options, err := redis.ParseURL(target.URL)
 	if err != nil {
 		return errBadURL
@@ -45,7 +43,7 @@ func (c *Client) useRedis(address *url.URL, target Target) error {
 	if _, hasPassword := address.User.Password(); !hasPassword && p.password == "" {
 		p.user, p.password = "", p.user // redis://PASSWORD@host, as redis-cli reads it
 	}
-	if err := p.useWorkload(target.Redis); err != nil {
+	if err := p.use(target, "PING"); err != nil {
 		return err
 	}
 	c.protocol, c.secrets, c.connect = p, secrets{p.password}, connector(options.Network, options.Addr)
@@ -54,31 +52,12 @@ func (c *Client) useRedis(address *url.URL, target Target) error {
 	return nil
 }
 
-func (p *redisProtocol) useWorkload(workload RedisWorkload) error {
-	texts := workload.Commands
-	switch {
-	case workload.Preset != "" && len(texts) > 0:
-		return errors.New("give commands or a preset, not both")
-	case workload.Preset != "":
-		var err error
-		if p.preset, err = newPreset(workload.Preset, workload.Items); err != nil {
-			return err
-		}
-		texts = p.preset.commands
-	case workload.Items != 0:
-		return errors.New("a number of items needs a preset")
-	case len(texts) == 0:
-		texts = []string{"PING"}
+// call sends one command and waits for its reply.
+func call(link *link, words ...string) error {
+	if _, err := link.Write(resp.Command(words...)); err != nil {
+		return err
 	}
-	for i, text := range texts {
-		parsed, err := parseCommand(text)
-		if err != nil {
-			return fmt.Errorf("command %d: %w", i+1, err)
-		}
-		p.commands = append(p.commands, parsed)
-		p.totalWeight += parsed.weight
-	}
-	return nil
+	return resp.Skip(link.reader)
 }
 
 func (p *redisProtocol) greet(link *link) error {
@@ -103,7 +82,7 @@ func (p *redisProtocol) greet(link *link) error {
 
 func (p *redisProtocol) prepare(link *link) error {
 	err := call(link, "PING")
-	switch reply, refused := errors.AsType[errorReply](err); {
+	switch reply, refused := errors.AsType[resp.Error](err); {
 	case strings.HasPrefix(string(reply), "NOAUTH"):
 		return fmt.Errorf("it needs a password: %w", err)
 	case err != nil && !refused: // an ACL may forbid PING and allow the workload
@@ -115,32 +94,15 @@ func (p *redisProtocol) prepare(link *link) error {
 }
 
 func (p *redisProtocol) cleanUp(dial func() (*link, error)) error {
-	if p.preset == nil || !p.preset.created {
-		return nil
-	}
-	link, err := dial()
-	if err == nil {
-		defer link.Close()
-		err = p.preset.remove(link)
-	}
-	if err != nil {
-		return fmt.Errorf("the keys %s* may be left: %s", p.preset.prefix, describe(err))
-	}
-	p.preset.created = false
-	return nil
+	return p.removePreset(dial, p.preset.remove)
 }
 
 func (p *redisProtocol) request(rng *rand.Rand) ([]byte, string) {
-	chosen := 0
-	for rest := rng.Float64() * p.totalWeight; chosen < len(p.commands)-1; chosen++ {
-		if rest -= p.commands[chosen].weight; rest < 0 {
-			break
-		}
-	}
-	return p.commands[chosen].encode(rng), p.commands[chosen].name
+	chosen := p.pick(rng)
+	return chosen.encode(rng), chosen.name
 }
 
 func (*redisProtocol) readReply(link *link) (bool, error) {
-	err := skipReply(link.reader)
+	err := resp.Skip(link.reader)
 	return err == nil || causeOf(err) == ErrorReply, err
 }

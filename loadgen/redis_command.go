@@ -8,9 +8,11 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/rtdstune/rtdstune/internal/resp"
 )
 
-// command is a Redis command whose words may hold ranges of numbers.
+// command is a Redis or memcached command whose words may hold ranges of numbers.
 type command struct {
 	name   string
 	weight float64
@@ -89,14 +91,18 @@ func parseWord(doubleQuoted, singleQuoted, text string) (word, error) {
 }
 
 func (c command) encode(rng *rand.Rand) []byte {
-	out := appendArrayHeader(make([]byte, 0, 128), len(c.words))
+	out := resp.AppendArrayHeader(make([]byte, 0, 128), len(c.words))
 	var space [128]byte
 	for _, w := range c.words {
-		text := append(space[:0], w.pieces[0]...)
-		for i, r := range w.ranges {
-			text = append(strconv.AppendInt(text, r.low+rng.Int64N(r.high-r.low+1), 10), w.pieces[i+1]...)
-		}
-		out = appendBulk(out, text)
+		out = resp.AppendBulk(out, w.appendTo(space[:0], rng))
 	}
 	return out
+}
+
+func (w word) appendTo(text []byte, rng *rand.Rand) []byte {
+	text = append(text, w.pieces[0]...)
+	for i, r := range w.ranges {
+		text = append(strconv.AppendInt(text, r.low+rng.Int64N(r.high-r.low+1), 10), w.pieces[i+1]...)
+	}
+	return text
 }

@@ -18,7 +18,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/resp"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 func admin(t *testing.T, server testenv.Server) *redis.Client {
@@ -169,7 +170,7 @@ var replies = map[string]Cause{
 func TestRepliesAreSkippedWhole(t *testing.T) {
 	for reply, want := range replies {
 		reader := bufio.NewReader(strings.NewReader(reply))
-		if got := causeOf(skipReply(reader)); got != want || reader.Buffered() > 0 {
+		if got := causeOf(resp.Skip(reader)); got != want || reader.Buffered() > 0 {
 			t.Errorf("%.30q gives %q and leaves %d bytes, want %q", reply, got, reader.Buffered(), want)
 		}
 	}
@@ -181,11 +182,11 @@ func FuzzRESP(f *testing.F) {
 	}
 	f.Add(`3:SET "a b" k:{1..9} 'x'`)
 	f.Fuzz(func(t *testing.T, text string) {
-		_ = skipReply(bufio.NewReader(strings.NewReader(text)))
+		_ = resp.Skip(bufio.NewReader(strings.NewReader(text)))
 		if parsed, err := parseCommand(text); err == nil {
 			// A command is itself a RESP array.
 			reader := bufio.NewReader(strings.NewReader(string(parsed.encode(rand.New(rand.NewPCG(1, 1))))))
-			if err := skipReply(reader); err != nil || reader.Buffered() > 0 {
+			if err := resp.Skip(reader); err != nil || reader.Buffered() > 0 {
 				t.Errorf("%q does not encode to one value: %v", text, err)
 			}
 		}

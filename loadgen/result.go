@@ -9,7 +9,7 @@ import (
 	"github.com/HdrHistogram/hdrhistogram-go"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
 )
 
 // Sample is what became of one request. Its times count from the start of the run.
@@ -19,7 +19,7 @@ type Sample struct {
 	// Written equals Done for a request that never had one.
 	Issued, Written time.Duration
 	Done            time.Duration
-	// Name is the HTTP method or Redis command. It is empty if the request was never written.
+	// Name is the HTTP method or the command. It is empty if the request was never written.
 	Name  string
 	Cause Cause
 }
@@ -44,6 +44,10 @@ type Result struct {
 	Connections int
 	HeldBack    int64
 	Objectives  []Attainment
+	// Redirected counts the replies that were HTTP redirects, which are not followed. FirstRedirect
+	// says where the first one led.
+	Redirected    int64
+	FirstRedirect string
 }
 
 // Failure sums up the requests that failed for one cause.
@@ -77,6 +81,10 @@ func (r Result) Warnings() []string {
 	}
 	if r.HeldBack > 0 {
 		warnings = append(warnings, fmt.Sprintf("%d requests waited in the generator because every connection allowed was busy; their latency includes that wait", r.HeldBack))
+	}
+	if r.Redirected > 0 {
+		warnings = append(warnings, fmt.Sprintf("%d of %d replies were redirects, the first %s; they are not followed, so give that URL to measure the page itself",
+			r.Redirected, r.Sent, r.FirstRedirect))
 	}
 	return warnings
 }
@@ -125,6 +133,14 @@ func (t *tally) record(sample Sample, message func() string) {
 	_ = result.SendLag.RecordValue(int64(min(sample.Issued-sample.Due, maxTimeout)))
 	if t.options.OnDone != nil {
 		t.options.OnDone(sample)
+	}
+}
+
+func (t *tally) recordRedirect(message func() string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.result.Redirected++; t.result.Redirected == 1 {
+		t.result.FirstRedirect = message()
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
 )
 
 const (

@@ -1,18 +1,15 @@
 package loadgen
 
 import (
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
-	"fmt"
 	"net/url"
-	"os"
 	"strings"
 )
 
 // Target is a service and the requests to send it.
 type Target struct {
-	// URL starts with http://, https://, redis://, rediss:// (Redis over TLS) or unix:// (Redis).
+	// URL starts with http://, https://, redis://, unix:// (Redis) or memcached://, or for TLS with
+	// rediss:// or memcacheds://.
 	URL string
 	// Password takes the place of the URL's.
 	Password string
@@ -26,36 +23,13 @@ type TLSFiles struct {
 	CA, Certificate, Key string // paths of PEM files
 	// Insecure accepts any certificate.
 	Insecure bool
-}
-
-func (f TLSFiles) config(serverName string) (*tls.Config, error) {
-	config := &tls.Config{ServerName: serverName, InsecureSkipVerify: f.Insecure, ClientSessionCache: tls.NewLRUClientSessionCache(1)}
-	if f.CA != "" {
-		pem, err := os.ReadFile(f.CA)
-		if err != nil {
-			return nil, fmt.Errorf("certificate authority: %w", err)
-		}
-		config.RootCAs = x509.NewCertPool()
-		if !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("certificate authority: %s holds no PEM certificate", f.CA)
-		}
-	}
-	if (f.Certificate == "") != (f.Key == "") {
-		return nil, errors.New("a client certificate and its key must be given together")
-	}
-	if f.Certificate != "" {
-		pair, err := tls.LoadX509KeyPair(f.Certificate, f.Key)
-		if err != nil {
-			return nil, fmt.Errorf("client certificate %s: %w", f.Certificate, err)
-		}
-		config.Certificates = []tls.Certificate{pair}
-	}
-	return config, nil
+	// ServerName is the name to ask for and to verify, where that is not the URL's host.
+	ServerName string
 }
 
 // errBadURL never quotes the URL: in one that does not parse, a password could be anywhere.
-var errBadURL = errors.New("the target is not a URL such as http://127.0.0.1:8080/, redis://127.0.0.1:6379 or " +
-	"unix:///run/redis.sock (in a password, write / ? # @ and % as %2F %3F %23 %40 and %25)")
+var errBadURL = errors.New("the target is not a URL such as http://127.0.0.1:8080/, redis://127.0.0.1:6379, " +
+	"memcached://127.0.0.1:11211 or unix:///run/redis.sock (in a password, write / ? # @ and % as %2F %3F %23 %40 and %25)")
 
 func parseTargetURL(text string) (*url.URL, error) {
 	address, err := url.Parse(text)

@@ -1,17 +1,22 @@
 package xenctl
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
+
+	"github.com/prometheus/procfs"
+
+	"github.com/rtdstune/rtdstune/internal/sched"
 )
 
 const cfsNotice = "This is Linux bandwidth control, not RTDS: a budget is only a cap, kept to within a timer tick, " +
@@ -29,54 +34,76 @@ func cfsLimits(v2 bool) Limits {
 	return limits
 }
 
+// cgroupPool is the pool of every group whose settings can be read.
+const cgroupPool = "cgroup"
+
 // cgroupHost presents Linux control groups as domains.
 type cgroupHost struct {
 	groups []namedGroup
+	// counters are those of the latest snapshot, by UUID.
+	counters map[string]*usageCounter
 }
-
-type namedGroup struct{ name, path string }
 
 // OpenCgroups returns a host whose domains are Linux control groups, v1 or v2, given by their folders.
-// Each has one VCPU, and the folder as given for its name. A folder that does not exist at the time
-// is left out of a snapshot. One whose CPU cannot be limited is put in a pool that says why.
+// Each has one VCPU, the folder as given for its name, and its whole path for its UUID. A * in a folder
+// stands for any text within one name, and every group that matches is a domain. A group that is given
+// more than once goes by the first of its names.
+//
+// A folder that does not exist at the time is left out of a snapshot. One that cannot be tuned has an
+// Obstacle, and if its CPU cannot be limited at all it is also put in a pool that says why.
 func OpenCgroups(folders []string) (Host, error) {
-	host := &cgroupHost{}
-	for _, folder := range folders {
-		path, err := filepath.Abs(folder)
-		if err != nil || folder == "" {
-			return nil, fmt.Errorf("%q is not the folder of a cgroup", folder)
-		}
-		i := slices.IndexFunc(host.groups, func(group namedGroup) bool { return group.path == path })
-		if i < 0 {
-			host.groups = append(host.groups, namedGroup{name: folder, path: path})
-		} else if other := host.groups[i].name; other != folder {
-			return nil, fmt.Errorf("%q and %q are the same cgroup", other, folder)
-		}
+	groups, err := nameGroups(folders)
+	if err != nil {
+		return nil, err
 	}
-	return host, nil
+	return &cgroupHost{groups: groups}, nil
 }
 
-func (h *cgroupHost) Close() error { return nil }
+func (h *cgroupHost) Close() error {
+	h.keepCounters(nil)
+	return nil
+}
+
+// survey is one reading of the groups. It reads once what they have in common.
+type survey struct {
+	mounts func() []*procfs.MountInfo
+	// ceilings holds, by folder, the lowest cap of that group and those around it.
+	ceilings map[string]sched.Bound
+	counters map[string]*usageCounter
+}
+
+func newSurvey() *survey {
+	mounts := func() []*procfs.MountInfo {
+		mounts, _ := procfs.GetMounts()
+		return mounts
+	}
+	return &survey{mounts: sync.OnceValue(mounts), ceilings: map[string]sched.Bound{}, counters: map[string]*usageCounter{}}
+}
 
 func (h *cgroupHost) Snapshot(ctx context.Context) (Snapshot, error) {
 	if err := ctx.Err(); err != nil {
 		return Snapshot{}, err
 	}
 	var snapshot Snapshot
+	s, cpus, seen, pools := newSurvey(), onlineCPUs(), map[string]bool{}, map[string]bool{}
 	for _, named := range h.groups {
-		domain, pool, err := named.read()
-		if removed(err) {
-			continue
-		}
-		if err != nil {
-			return Snapshot{}, fmt.Errorf("reading the cgroup %s: %w", named.name, err)
-		}
-		snapshot.Domains = append(snapshot.Domains, domain)
-		if _, known := snapshot.Pool(pool.Name); !known {
-			pool.CPUs = onlineCPUs()
-			snapshot.Pools = append(snapshot.Pools, pool)
+		for _, path := range named.paths() {
+			if seen[path] {
+				continue
+			}
+			seen[path] = true
+			domain, pool, exists := s.describe(named.name, path)
+			if !exists {
+				continue
+			}
+			snapshot.Domains = append(snapshot.Domains, domain)
+			if !pools[pool.Name] {
+				pools[pool.Name], pool.CPUs = true, cpus
+				snapshot.Pools = append(snapshot.Pools, pool)
+			}
 		}
 	}
+	h.keepCounters(s.counters)
 	return snapshot, nil
 }
 
@@ -85,28 +112,58 @@ func removed(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENODEV)
 }
 
-func (n namedGroup) read() (Domain, Pool, error) {
-	group, err := openCgroup(n.path)
-	if err != nil {
-		return Domain{}, Pool{}, err
-	}
-	defer group.Close()
-	domain := Domain{
-		ID: group.id, UUID: n.path, Name: n.name, Running: true, CPUTimeStep: time.Microsecond,
+// describe turns any failure into the group's obstacle, so that it holds up no other group.
+func (s *survey) describe(name, path string) (domain Domain, pool Pool, exists bool) {
+	domain = Domain{
+		UUID: path, Name: name, Pool: cgroupPool, Running: true, CPUTimeStep: time.Microsecond,
 		VCPUs: []VCPU{{Online: true}}, Settings: Settings{VCPUs: make([]VCPUSettings, 1)},
 	}
-	if obstacle := group.obstacle(); obstacle != "" {
-		domain.Pool = n.path
-		// It can still be measured, if it has a CPU time at all.
-		domain.VCPUs[0].CPUTime, _ = group.usage()
-		_, err := os.Stat(n.path) // it may have lost its files by being removed
-		return domain, Pool{Name: n.path, Scheduler: CFS, Notice: obstacle}, err
+	limits, err := s.read(&domain)
+	if err != nil || domain.Obstacle != "" {
+		// It may have lost its files by being removed, or made again.
+		info, statErr := os.Stat(path)
+		if removed(statErr) || statErr == nil && domain.ID != 0 && int(info.Sys().(*syscall.Stat_t).Ino) != domain.ID {
+			return Domain{}, Pool{}, false
+		}
 	}
-	domain.Pool = "cgroup"
-	if domain.Settings, err = group.settings(); err == nil {
-		domain.VCPUs[0].CPUTime, err = group.usage()
+	if err != nil {
+		domain.Obstacle = fmt.Sprintf("%s cannot be read as a cgroup: %v. Name a group's folder under /sys/fs/cgroup.", path, err)
 	}
-	return domain, Pool{Name: domain.Pool, Scheduler: CFS, Limits: cfsLimits(group.v2), Notice: cfsNotice}, err
+	if limits == (Limits{}) {
+		domain.Pool = path
+		return domain, Pool{Name: path, Scheduler: CFS, Notice: domain.Obstacle}, true
+	}
+	return domain, Pool{Name: cgroupPool, Scheduler: CFS, Limits: limits, Notice: cfsNotice}, true
+}
+
+// read fills in the domain. It returns limits if the settings could be read, since they can then be
+// put back whatever else is wrong.
+func (s *survey) read(domain *Domain) (Limits, error) {
+	group, err := openCgroup(domain.UUID)
+	if err != nil {
+		return Limits{}, err
+	}
+	defer group.close()
+	domain.ID = group.id
+	realPath := group.realPath()
+	usageFile := s.usageFile(group, realPath)
+	used, usageErr := group.usage(usageFile)
+	// A group that cannot be limited can still be measured.
+	if domain.VCPUs[0].CPUTime = used; usageErr == nil {
+		s.counters[domain.UUID] = &usageCounter{id: group.id, path: usageFile}
+	}
+	if domain.Obstacle = group.controllerObstacle(); domain.Obstacle != "" {
+		return Limits{}, nil
+	}
+	settings, err := group.settings()
+	if err != nil {
+		return Limits{}, err
+	}
+	domain.Settings, domain.Floor, domain.Ceiling = settings, group.floor(settings.VCPUs[0].Period), s.ceiling(realPath)
+	if domain.Obstacle = cmp.Or(group.accountingObstacle(usageFile), group.idleObstacle()); domain.Obstacle != "" {
+		usageErr = nil
+	}
+	return cfsLimits(group.v2), usageErr
 }
 
 func (h *cgroupHost) Apply(ctx context.Context, domain Domain, want Settings) error {
@@ -121,28 +178,32 @@ func (h *cgroupHost) Apply(ctx context.Context, domain Domain, want Settings) er
 }
 
 func (h *cgroupHost) apply(domain Domain, want Settings) error {
-	if !slices.ContainsFunc(h.groups, func(group namedGroup) bool { return group.path == domain.UUID }) {
+	if !slices.ContainsFunc(h.groups, func(group namedGroup) bool { return group.covers(domain.UUID) }) {
 		return ErrDomainGone
 	}
 	group, err := openCgroup(domain.UUID)
 	if err != nil {
 		return err
 	}
-	defer group.Close()
+	defer group.close()
 	if group.id != domain.ID {
 		return ErrDomainGone
 	}
-	if obstacle := group.obstacle(); obstacle != "" {
+	if obstacle := group.controllerObstacle(); obstacle != "" {
 		return errors.New(obstacle)
-	}
-	if err := cfsLimits(group.v2).check(domain, want); err != nil {
-		return err
 	}
 	have, err := group.settings()
 	if err != nil {
 		return err
 	}
-	if err := group.write(have, want); err != nil {
+	limits, checked := cfsLimits(group.v2), want
+	if want.Weight == have.Weight {
+		checked.Weight = limits.DefaultWeight // With cpu.idle the weight reads as 0, which cannot be set.
+	}
+	if err := checkLimits(limits, domain, checked); err != nil {
+		return err
+	}
+	if err := group.writeSettings(have, want); err != nil {
 		return err
 	}
 	got, err := group.settings()

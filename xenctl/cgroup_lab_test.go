@@ -5,14 +5,16 @@ package xenctl_test
 import (
 	"testing"
 
-	"github.com/rtdstune/rtdstune/internal/hosttest"
-	"github.com/rtdstune/rtdstune/internal/xenlab"
+	"github.com/rtdstune/rtdstune/internal/testing/hosttest"
+	"github.com/rtdstune/rtdstune/internal/testing/xenlab"
 )
 
 func TestLabLinuxCgroupV2Conformance(t *testing.T) {
 	xenlab.Require(t)
 	check(t, hierarchy{"/sys/fs/cgroup"}.write("cgroup.subtree_control", "+cpu"))
-	hosttest.Run(t, machineHierarchy(t).rig())
+	root := machineHierarchy(t)
+	hosttest.Run(t, root.rig())
+	runObstacleChecks(t, root)
 }
 
 // This is on a machine of its own because a controller cannot serve both versions.
@@ -21,4 +23,5 @@ func TestLabStockCgroupV1Conformance(t *testing.T) {
 	xenlab.Run(t, "mount", "-t", "cgroup", "-o", "cpu,cpuacct", "cgroup", mount)
 	t.Cleanup(func() { xenlab.Run(t, "umount", mount) })
 	hosttest.Run(t, hierarchy{mount}.rig())
+	runObstacleChecks(t, hierarchy{mount})
 }

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/hosttest"
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/testing/hosttest"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
@@ -21,7 +21,7 @@ import (
 type hierarchy []string
 
 // machineHierarchy makes a group of the test's own on this machine.
-func machineHierarchy(t *testing.T) hierarchy {
+func machineHierarchy(t testing.TB) hierarchy {
 	root := hierarchy{"/sys/fs/cgroup"}
 	if cpu, err := filepath.EvalSymlinks("/sys/fs/cgroup/cpu"); err == nil {
 		root = hierarchy{cpu}
@@ -51,7 +51,7 @@ func (h hierarchy) make() (err error) {
 	return err
 }
 
-func (h hierarchy) remove(t *testing.T) {
+func (h hierarchy) remove(t testing.TB) {
 	for _, folder := range h {
 		if _, err := os.Stat(folder); err == nil {
 			check(t, os.Remove(folder))
@@ -63,7 +63,7 @@ func (h hierarchy) write(file, text string) error {
 	return os.WriteFile(filepath.Join(h[0], file), []byte(text), 0o644)
 }
 
-func (h hierarchy) start(t *testing.T, name string) hierarchy {
+func (h hierarchy) start(t testing.TB, name string) hierarchy {
 	group := h.child(name)
 	check(t, group.make())
 	t.Cleanup(func() { group.remove(t) })
@@ -86,6 +86,7 @@ func (h hierarchy) burn(t *testing.T) {
 func (h hierarchy) rig() hosttest.Rig {
 	return hosttest.Rig{
 		Scheduler: xenctl.CFS,
+		Samples:   true,
 		Open:      func(t *testing.T, names []string) xenctl.Host { return opened(xenctl.OpenCgroups(names))(t) },
 		Start: func(t *testing.T, spec hosttest.Spec) hosttest.Guest {
 			group := h.start(t, spec.Name)
@@ -111,7 +112,6 @@ func capped(domain xenctl.Domain, budget, period time.Duration) xenctl.Settings 
 
 // Under cgroup v1 no step on the way may exceed the parent's share.
 func TestCgroupChangesPeriodUnderALimitedParent(t *testing.T) {
-	const ms = time.Millisecond
 	parent := machineHierarchy(t)
 	child := parent.start(t, "child")
 	host := opened(xenctl.OpenCgroups([]string{parent[0], child[0]}))(t)
@@ -129,7 +129,6 @@ func TestCgroupChangesPeriodUnderALimitedParent(t *testing.T) {
 func TestCgroupFoldersThatCannotBeTuned(t *testing.T) {
 	for file, fix := range map[string]string{
 		"cgroup.controllers": "cgroup.subtree_control",
-		"cpu.cfs_quota_us":   "cpuacct",
 		"notes.txt":          "is not a cgroup",
 	} {
 		folder := t.TempDir()
@@ -137,7 +136,7 @@ func TestCgroupFoldersThatCannotBeTuned(t *testing.T) {
 		host := opened(xenctl.OpenCgroups([]string{folder, filepath.Join(folder, "stopped.service")}))(t)
 		shown := snapshot(t, host)
 		domain, pool := hosttest.Find(t, shown, folder)
-		if len(shown.Domains) != 1 || pool.Limits != (xenctl.Limits{}) || !strings.Contains(pool.Notice, fix) {
+		if len(shown.Domains) != 1 || pool.Limits != (xenctl.Limits{}) || !strings.Contains(pool.Notice, fix) || domain.Obstacle != pool.Notice {
 			t.Errorf("with only %s: want one domain, no limits and a notice with %q, got %+v", file, fix, shown)
 		}
 		if err := host.Apply(t.Context(), domain, capped(domain, time.Millisecond, time.Second)); err == nil || !strings.Contains(err.Error(), fix) {
@@ -153,9 +152,8 @@ func TestCgroupFilesThatMakeNoSense(t *testing.T) {
 	} {
 		group := hierarchy{t.TempDir()}
 		check(t, errors.Join(group.write("cpu.max", files[0]), group.write("cpu.weight", files[1]), group.write("cpu.stat", files[2])))
-		_, err := opened(xenctl.OpenCgroups(group))(t).Snapshot(t.Context())
-		if err == nil || !strings.Contains(err.Error(), group[0]) {
-			t.Errorf("%q: got %v, want an error that names the group", files, err)
+		if domain, _ := read(t, opened(xenctl.OpenCgroups(group))(t), group[0]); !strings.Contains(domain.Obstacle, group[0]) {
+			t.Errorf("%q: want an obstacle that names the group, got %+v", files, domain)
 		}
 	}
 }

@@ -3,11 +3,11 @@ package xenctl_test
 import (
 	"testing"
 
-	"github.com/rtdstune/rtdstune/internal/hosttest"
+	"github.com/rtdstune/rtdstune/internal/testing/hosttest"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

@@ -3,8 +3,8 @@ package xenctl
 import (
 	"context"
 	"errors"
-	"slices"
-	"time"
+
+	"github.com/rtdstune/rtdstune/internal/sched"
 )
 
 // Host is a machine whose guests' CPU shares can be read and set. Every call has a time limit of
@@ -27,119 +27,32 @@ var (
 	ErrNotApplied = errors.New("the host did not keep the settings")
 )
 
-// Snapshot is the state of a host at one moment.
-type Snapshot struct {
-	Pools   []Pool
-	Domains []Domain
-}
-
-// Pool returns the pool of that name.
-func (s Snapshot) Pool(name string) (Pool, bool) {
-	for _, pool := range s.Pools {
-		if pool.Name == name {
-			return pool, true
-		}
-	}
-	return Pool{}, false
-}
-
-// Scheduler names the policy that shares a pool's CPUs.
-type Scheduler string
+type (
+	// Snapshot is the state of a host at one moment: its Pools and its Domains.
+	Snapshot = sched.Snapshot
+	// Pool is a set of CPUs under one Scheduler, with the Limits on what can be set there.
+	Pool = sched.Pool
+	// Scheduler names the policy that shares a pool's CPUs.
+	Scheduler = sched.Scheduler
+	// Limits says which settings a pool accepts. The zero value means that it cannot be tuned.
+	Limits = sched.Limits
+	// Domain is a guest, or a cgroup presented as a guest with one VCPU. Its ID addresses it until
+	// it reboots or migrates, and its UUID identifies it for good.
+	Domain = sched.Domain
+	// VCPU is what can be observed of a virtual CPU: whether it is Online, and its CPUTime.
+	VCPU = sched.VCPU
+	// Settings is all that a Host can change about a domain: its VCPUs' settings and its Weight.
+	Settings = sched.Settings
+	// VCPUSettings lets a VCPU run for Budget in every Period on the CPUs in Affinity, and with
+	// Extratime on idle CPU beyond that. A Budget of zero means no cap.
+	VCPUSettings = sched.VCPUSettings
+)
 
 // The schedulers that can be tuned. A pool may report any other name.
 const (
-	RTDS    Scheduler = "rtds"
-	Credit2 Scheduler = "credit2"
+	RTDS    = sched.RTDS
+	Credit2 = sched.Credit2
+	Credit  = sched.Credit
 	// CFS is Linux bandwidth control, for cgroups and KVM guests.
-	CFS Scheduler = "cfs"
+	CFS = sched.CFS
 )
-
-// Pool is a set of CPUs under one scheduler.
-type Pool struct {
-	Name      string
-	Scheduler Scheduler
-	CPUs      []int
-	Limits    Limits
-	// Notice is empty for an RTDS pool. Otherwise it tells an operator why the pool is not under
-	// RTDS, what is lost by that, and how to change it.
-	Notice string
-}
-
-// Limits says which settings a pool accepts. The zero value means that it cannot be tuned.
-type Limits struct {
-	MinPeriod, MaxPeriod time.Duration
-	MinBudget            time.Duration
-	// Step is the resolution of budgets and periods.
-	Step time.Duration
-	// Reserves is true where a budget is a guarantee for each VCPU and Extratime has a meaning.
-	// Elsewhere it is only a cap, the same for all of a domain's VCPUs, and Weight decides
-	// under contention.
-	Reserves bool
-	// Pins is true where Affinity can be set.
-	Pins bool
-	// DefaultWeight and MaxWeight are zero where the scheduler has no weights.
-	DefaultWeight, MaxWeight int
-}
-
-// Domain is a guest, or a cgroup presented as a guest with one VCPU.
-type Domain struct {
-	// ID addresses the domain until it reboots or migrates.
-	ID int
-	// UUID identifies the domain for good.
-	UUID string
-	Name string
-	Pool string
-	// Control is true for Domain-0.
-	Control bool
-	// Running is false while the domain is paused, shutting down or still being built.
-	Running bool
-	// VCPUs and Settings.VCPUs are both indexed by VCPU number.
-	VCPUs    []VCPU
-	Settings Settings
-	// CPUTimeStep is the resolution of each VCPU's CPUTime.
-	CPUTimeStep time.Duration
-}
-
-// VCPU is what can be observed of a virtual CPU.
-type VCPU struct {
-	Online bool
-	// CPUTime is the time spent running since the domain got its ID.
-	CPUTime time.Duration
-}
-
-// Settings is all that a Host can change about a domain.
-type Settings struct {
-	VCPUs []VCPUSettings
-	// Weight is the domain's share under contention, in the scheduler's own unit, or zero where
-	// it has no weights.
-	Weight int
-}
-
-// Equal reports whether both describe the same settings.
-func (s Settings) Equal(other Settings) bool {
-	return s.Weight == other.Weight && slices.EqualFunc(s.VCPUs, other.VCPUs, VCPUSettings.Equal)
-}
-
-// VCPUSettings lets a VCPU run for Budget in every Period.
-type VCPUSettings struct {
-	// Budget is zero for a VCPU without a cap, which RTDS does not have.
-	Budget, Period time.Duration
-	// Extratime lets the VCPU go on past its budget, below every VCPU that has budget left.
-	Extratime bool
-	// Affinity lists the CPUs that the VCPU may use, in order. Empty means all.
-	Affinity []int
-}
-
-// Equal reports whether both describe the same settings.
-func (v VCPUSettings) Equal(other VCPUSettings) bool {
-	return v.Budget == other.Budget && v.Period == other.Period && v.Extratime == other.Extratime &&
-		slices.Equal(v.Affinity, other.Affinity)
-}
-
-// Bandwidth is the share of one CPU that the budget stands for.
-func (v VCPUSettings) Bandwidth() float64 {
-	if v.Period <= 0 {
-		return 0
-	}
-	return float64(v.Budget) / float64(v.Period)
-}

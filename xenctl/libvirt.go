@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 
@@ -25,10 +24,13 @@ type Watcher interface {
 // xen:///system or qemu:///system, with ?socket=PATH if need be. Empty means the first in Domain-0 and
 // the second elsewhere. On Xen it also needs xl, given as for [OpenXL], because libvirt knows nothing
 // of RTDS. It connects on first use, and again after any loss.
-func OpenLibvirt(uri, xlProgram string) (Host, error) {
+func OpenLibvirt(uri, xlProgram string) (Host, error) { return Xen{XL: xlProgram}.OpenLibvirt(uri) }
+
+// OpenLibvirt is like the function of that name. If the host is Xen, x says how to reach its scheduler.
+func (x Xen) OpenLibvirt(uri string) (Host, error) {
 	if uri == "" {
 		uri = "qemu:///system"
-		if capabilities, _ := os.ReadFile("/proc/xen/capabilities"); strings.Contains(string(capabilities), "control_d") {
+		if inControlDomain() {
 			uri = "xen:///system"
 		}
 	}
@@ -39,11 +41,11 @@ func OpenLibvirt(uri, xlProgram string) (Host, error) {
 	if session.uri == libvirt.QEMUSystem {
 		return &kvmHost{session: session}, nil
 	}
-	xl, err := openXL(xlProgram)
+	xen, err := x.open()
 	if err != nil {
 		return nil, err
 	}
-	return &libvirtXenHost{session: session, xl: xl}, nil
+	return &libvirtXenHost{session: session, xen: xen}, nil
 }
 
 func newSession(uri string) (*session, error) {
@@ -75,38 +77,34 @@ func (s *session) activeDomains(ctx context.Context) (domains []libvirt.Domain, 
 
 // findDomain picks libvirt's handle on a domain. libvirt goes by the UUID alone, which outlives a reboot.
 func findDomain(active []libvirt.Domain, domain Domain) (libvirt.Domain, bool) {
-	i := slices.IndexFunc(active, func(d libvirt.Domain) bool { return int(d.ID) == domain.ID && formatUUID(d.UUID) == domain.UUID })
+	i := slices.IndexFunc(active, func(d libvirt.Domain) bool {
+		return int(d.ID) == domain.ID && formatUUID(d.UUID) == xenUUID(domain.UUID)
+	})
 	if i < 0 {
 		return libvirt.Domain{}, false
 	}
 	return active[i], true
 }
 
-func formatUUID(uuid libvirt.UUID) string {
+func formatUUID(uuid [16]byte) string {
 	digits := hex.EncodeToString(uuid[:])
 	return strings.Join([]string{digits[:8], digits[8:12], digits[12:16], digits[16:20], digits[20:]}, "-")
 }
 
-// hostCPUs returns the numbers of all CPUs that an affinity can name.
-func (s *session) hostCPUs(ctx context.Context) (cpus []int, err error) {
-	err = s.call(ctx, func(client *libvirt.Libvirt) error {
-		_, _, online, _, nodes, sockets, cores, threads, err := client.NodeGetInfo()
-		cpus = firstCPUs(int(min(max(1, online, nodes*sockets*cores*threads), maxCPUs)))
-		return err
-	})
-	return cpus, err
-}
-
-func (s *session) pinVCPU(ctx context.Context, domain libvirt.Domain, vcpu int, cpus []int) (err error) {
+// cpuBitmap encodes an affinity on a host whose CPUs are numbered below cpuIDs. No CPUs means all of
+// those numbers, which are more than the CPUs online if some are parked, as under smt=off.
+func cpuBitmap(cpus []int, cpuIDs int) []byte {
 	if len(cpus) == 0 {
-		if cpus, err = s.hostCPUs(ctx); err != nil {
-			return err
-		}
+		cpus = firstCPUs(cpuIDs)
 	}
-	bitmap := make([]byte, slices.Max(cpus)/8+1)
+	bitmap := make([]byte, max(slices.Max(cpus), cpuIDs-1)/8+1)
 	for _, cpu := range cpus {
 		bitmap[cpu/8] |= 1 << (cpu % 8)
 	}
+	return bitmap
+}
+
+func (s *session) pinVCPU(ctx context.Context, domain libvirt.Domain, vcpu int, bitmap []byte) error {
 	return s.call(ctx, func(client *libvirt.Libvirt) error {
 		return client.DomainPinVcpuFlags(domain, uint32(vcpu), bitmap, live)
 	})

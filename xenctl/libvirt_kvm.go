@@ -3,6 +3,7 @@ package xenctl
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -28,8 +29,43 @@ func (h *kvmHost) pool(ctx context.Context) (Pool, error) {
 	_, notV2 := os.Stat("/sys/fs/cgroup/cgroup.controllers")
 	limits := cfsLimits(notV2 == nil)
 	limits.Pins = true
-	cpus, err := h.hostCPUs(ctx)
+	cpus, err := h.onlineCPUs(ctx)
 	return Pool{Name: kvmPool, Scheduler: CFS, CPUs: cpus, Limits: limits, Notice: cfsNotice}, err
+}
+
+// onlineCPUs may have gaps in their numbers.
+func (h *kvmHost) onlineCPUs(ctx context.Context) (cpus []int, err error) {
+	err = h.call(ctx, func(client *libvirt.Libvirt) error {
+		bitmap, _, present, err := client.NodeGetCPUMap(1, 0, 0)
+		cpus = cpusIn(bitmap, firstCPUs(int(min(max(0, present), maxCPUs))))
+		return err
+	})
+	if err == nil && len(cpus) == 0 {
+		err = errors.New("libvirt shows no CPU online")
+	}
+	return cpus, err
+}
+
+// CPUTimes implements sched.Sampler, in one request. The times are those of each guest's cgroup, which
+// are exact, but count QEMU's own threads too.
+func (h *kvmHost) CPUTimes(ctx context.Context) (map[string]time.Duration, error) {
+	var records []libvirt.DomainStatsRecord
+	err := h.call(ctx, func(client *libvirt.Libvirt) (err error) {
+		records, err = client.ConnectGetAllDomainStats(nil, uint32(libvirt.DomainStatsCPUTotal), uint32(libvirt.ConnectGetAllDomainsStatsActive))
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	times := make(map[string]time.Duration, len(records))
+	for _, record := range records {
+		for _, param := range record.Params {
+			if nanoseconds, is := param.Value.I.(uint64); is && param.Field == "cpu.time" {
+				times[formatUUID(record.Dom.UUID)] = time.Duration(nanoseconds)
+			}
+		}
+	}
+	return times, nil
 }
 
 func (h *kvmHost) Snapshot(ctx context.Context) (Snapshot, error) {
@@ -74,7 +110,7 @@ func (h *kvmHost) read(ctx context.Context, handle libvirt.Domain, cpus []int) (
 		bitmaps []byte
 		params  []libvirt.TypedParam
 	)
-	bitmapSize := (len(cpus) + 7) / 8
+	bitmapSize := slices.Max(cpus)/8 + 1
 	err := h.call(ctx, func(client *libvirt.Libvirt) (err error) {
 		var count uint16
 		if state, _, _, count, _, err = client.DomainGetInfo(handle); err != nil {
@@ -128,10 +164,15 @@ func decodeShare(params []libvirt.TypedParam) (share VCPUSettings, weight int) {
 	return share, weight
 }
 
-func decodeAffinity(bitmap []byte, cpus []int) []int {
-	affinity := slices.DeleteFunc(slices.Clone(cpus), func(cpu int) bool {
+// cpusIn returns those of the CPUs that the bitmap has.
+func cpusIn(bitmap []byte, cpus []int) []int {
+	return slices.DeleteFunc(slices.Clone(cpus), func(cpu int) bool {
 		return cpu/8 >= len(bitmap) || bitmap[cpu/8]&(1<<(cpu%8)) == 0
 	})
+}
+
+func decodeAffinity(bitmap []byte, cpus []int) []int {
+	affinity := cpusIn(bitmap, cpus)
 	if len(affinity) == len(cpus) {
 		return nil
 	}
@@ -140,7 +181,7 @@ func decodeAffinity(bitmap []byte, cpus []int) []int {
 
 func (h *kvmHost) Apply(ctx context.Context, domain Domain, want Settings) error {
 	pool, err := h.pool(ctx)
-	if err = cmp.Or(err, pool.Limits.check(domain, want), pool.checkPlacement(want)); err != nil {
+	if err = cmp.Or(err, checkLimits(pool.Limits, domain, want), checkPlacement(pool, want)); err != nil {
 		return inDomain(domain, err)
 	}
 	active, err := h.activeDomains(ctx)
@@ -172,7 +213,11 @@ func (h *kvmHost) converge(ctx context.Context, handle libvirt.Domain, cpus []in
 	}
 	for i, vcpu := range want.VCPUs {
 		if err == nil && !slices.Equal(vcpu.Affinity, before.Settings.VCPUs[i].Affinity) {
-			err = h.pinVCPU(ctx, handle, i, vcpu.Affinity)
+			allowed := vcpu.Affinity
+			if len(allowed) == 0 {
+				allowed = cpus
+			}
+			err = h.pinVCPU(ctx, handle, i, cpuBitmap(allowed, 0))
 		}
 	}
 	if err != nil {

@@ -13,8 +13,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/rtdstune/rtdstune/internal/hosttest"
-	"github.com/rtdstune/rtdstune/internal/xenlab"
+	"github.com/rtdstune/rtdstune/internal/sched"
+	"github.com/rtdstune/rtdstune/internal/testing/hosttest"
+	"github.com/rtdstune/rtdstune/internal/testing/xenlab"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
@@ -24,6 +25,7 @@ func libvirtRig(t *testing.T, scheduler xenctl.Scheduler) hosttest.Rig {
 	daemon := xenlab.StartLibvirtd(t)
 	return hosttest.Rig{
 		Scheduler: scheduler,
+		Samples:   true,
 		Open:      func(t *testing.T, _ []string) xenctl.Host { return openLibvirt(t) },
 		Start: func(t *testing.T, spec hosttest.Spec) hosttest.Guest {
 			guest := daemon.StartGuest(t, labSpec(spec))
@@ -81,6 +83,32 @@ func TestLabRTDS2Libvirt(t *testing.T) {
 				t.Errorf("want CPU time in steps of %v: %+v", step, domain)
 			}
 		}
+	})
+
+	t.Run("with hypercalls times every guest exactly, and still pins through libvirt", func(t *testing.T) {
+		host := opened(byHypercall.OpenLibvirt(""))(t)
+		foreign, _ := read(t, host, "foreign")
+		times, err := host.(sched.Sampler).CPUTimes(t.Context())
+		if err != nil || foreign.CPUTimeStep != 1 || times[foreign.UUID] == 0 {
+			t.Errorf("got %v, %v for %+v", times, err, foreign)
+		}
+		web, pool := read(t, host, "web")
+		want := hosttest.Share(web, pool, 30)
+		want.VCPUs[0].Affinity = []int{0}
+		check(t, host.Apply(t.Context(), web, want))
+		check(t, host.(sched.Requeuer).Requeue(t.Context(), web, 0))
+		if xml := xenlab.Run(t, "virsh", "-c", "xen:///system", "dumpxml", "web"); !strings.Contains(xml, "<vcpupin vcpu='0' cpuset='0'/>") {
+			t.Errorf("libvirt does not know of the pin:\n%s", xml)
+		}
+		check(t, host.Apply(t.Context(), web, web.Settings))
+		expectSettings(t, host, "web", web.Settings)
+	})
+
+	t.Run("knows Domain-0 when /proc/xen is hidden", func(t *testing.T) {
+		xenlab.Run(t, "mount", "-t", "tmpfs", "cover", "/proc/xen")
+		host, err := xenctl.OpenLibvirt("", "")
+		xenlab.Run(t, "umount", "/proc/xen")
+		read(t, opened(host, err)(t), "web")
 	})
 
 	t.Run("prefers the modular socket", func(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"slices"
 )
 
-// check refuses settings that a pool would reject part of the way through, or silently change.
-func (l Limits) check(domain Domain, want Settings) error {
+// checkLimits refuses settings that a pool would reject part of the way through, or silently change.
+func checkLimits(l Limits, domain Domain, want Settings) error {
 	if l == (Limits{}) {
 		return fmt.Errorf("its pool %q cannot be tuned", domain.Pool)
 	}
@@ -18,17 +18,17 @@ func (l Limits) check(domain Domain, want Settings) error {
 		return fmt.Errorf("the weight %d is not between %d and %d", want.Weight, least, l.MaxWeight)
 	}
 	for i, vcpu := range want.VCPUs {
-		if err := errors.Join(l.checkBudget(vcpu), l.checkAffinity(vcpu.Affinity)); err != nil {
+		if err := errors.Join(checkBudget(l, vcpu), checkAffinity(l, domain.Settings, i, vcpu.Affinity)); err != nil {
 			return fmt.Errorf("VCPU %d: %w", i, err)
 		}
-		if !l.Reserves && !vcpu.sameShare(want.VCPUs[0]) {
+		if !l.Reserves && !sameShare(vcpu, want.VCPUs[0]) {
 			return fmt.Errorf("VCPU %d: its pool %q has one cap for all of a domain's VCPUs", i, domain.Pool)
 		}
 	}
 	return nil
 }
 
-func (l Limits) checkBudget(v VCPUSettings) error {
+func checkBudget(l Limits, v VCPUSettings) error {
 	uncapped := v.Budget == 0 && !l.Reserves
 	switch {
 	case v.Period < l.MinPeriod || v.Period > l.MaxPeriod:
@@ -45,8 +45,9 @@ func (l Limits) checkBudget(v VCPUSettings) error {
 	return nil
 }
 
-func (l Limits) checkAffinity(cpus []int) error {
-	if len(cpus) > 0 && !l.Pins {
+func checkAffinity(l Limits, have Settings, vcpu int, cpus []int) error {
+	unchanged := vcpu < len(have.VCPUs) && slices.Equal(cpus, have.VCPUs[vcpu].Affinity)
+	if len(cpus) > 0 && !l.Pins && !unchanged {
 		return errors.New("it cannot be pinned")
 	}
 	for i, cpu := range cpus {
@@ -58,7 +59,7 @@ func (l Limits) checkAffinity(cpus []int) error {
 }
 
 // checkPlacement refuses an affinity that leaves a VCPU nowhere to run.
-func (p Pool) checkPlacement(want Settings) error {
+func checkPlacement(p Pool, want Settings) error {
 	inPool := func(cpu int) bool { return slices.Contains(p.CPUs, cpu) }
 	for i, vcpu := range want.VCPUs {
 		if len(vcpu.Affinity) > 0 && !slices.ContainsFunc(vcpu.Affinity, inPool) {

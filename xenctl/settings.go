@@ -7,11 +7,11 @@ import (
 )
 
 // sameShare reports whether both are equal but for their affinity.
-func (v VCPUSettings) sameShare(other VCPUSettings) bool {
+func sameShare(v, other VCPUSettings) bool {
 	return v.Budget == other.Budget && v.Period == other.Period && v.Extratime == other.Extratime
 }
 
-func (s Settings) clone() Settings {
+func cloneSettings(s Settings) Settings {
 	s.VCPUs = slices.Clone(s.VCPUs)
 	for i := range s.VCPUs {
 		s.VCPUs[i].Affinity = slices.Clone(s.VCPUs[i].Affinity)
@@ -19,7 +19,7 @@ func (s Settings) clone() Settings {
 	return s
 }
 
-func (s Settings) samePins(other Settings) bool {
+func samePins(s, other Settings) bool {
 	return slices.EqualFunc(s.VCPUs, other.VCPUs, func(a, b VCPUSettings) bool { return slices.Equal(a.Affinity, b.Affinity) })
 }
 
@@ -27,7 +27,7 @@ func (s Settings) samePins(other Settings) bool {
 // of its CPUs as none.
 func confirm(got, want Settings, cpus []int) error {
 	same := func(got, want VCPUSettings) bool {
-		return got.sameShare(want) &&
+		return sameShare(got, want) &&
 			(slices.Equal(got.Affinity, want.Affinity) || len(got.Affinity) == 0 && covers(want.Affinity, cpus))
 	}
 	if got.Weight == want.Weight && slices.EqualFunc(got.VCPUs, want.VCPUs, same) {

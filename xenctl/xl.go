@@ -5,65 +5,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os/exec"
+	"maps"
 	"slices"
-	"time"
+	"strconv"
 )
 
-const (
-	snapshotAttempts = 3
-	retryPause       = 100 * time.Millisecond
-)
-
-// xlHost drives Xen through the xl program.
-type xlHost struct {
-	xl, hypfs runner
-
-	// build is read once, when a pool that is not under RTDS is first seen.
-	build *xenBuild
-	// pools are kept for as long as their CPU lists read the same.
-	pools    []Pool
+// xlAccess reaches Xen through the xl program.
+type xlAccess struct {
+	run runner
+	// listed is kept for as long as the pools' CPU lists read the same.
+	listed   []Pool
 	cpuLists string
-	// refilled is when every RTDS period that was running at a write has ended.
-	refilled time.Time
-	// applied holds, by id, the settings written since the last snapshot. They are empty after a
-	// failure, which leaves them unknown.
-	applied map[int]Settings
-}
-
-// OpenXL returns the Xen host that this program runs on, driven through xl, which needs root.
-// An empty program means the xl on PATH.
-func OpenXL(program string) (Host, error) {
-	host, err := openXL(program)
-	if err != nil {
-		return nil, err
-	}
-	return host, nil
-}
-
-func openXL(program string) (*xlHost, error) {
-	path, err := exec.LookPath(cmp.Or(program, "xl"))
-	if err != nil {
-		return nil, fmt.Errorf("cannot run Xen's xl, which is for root in Domain-0 of a Xen host: %w", err)
-	}
-	return &xlHost{xl: command(path, callLimit), hypfs: command("xenhypfs", callLimit), applied: map[int]Settings{}}, nil
-}
-
-func (h *xlHost) Close() error { return nil }
-
-// Snapshot tries again when xl's tables disagree, as they do if a domain comes or goes between them.
-func (h *xlHost) Snapshot(ctx context.Context) (Snapshot, error) {
-	for attempt := 1; ; attempt++ {
-		snapshot, err := h.readSnapshot(ctx)
-		if err == nil {
-			clear(h.applied)
-			return snapshot, nil
-		}
-		h.cpuLists = ""
-		if attempt == snapshotAttempts || errors.Is(err, context.DeadlineExceeded) || sleep(ctx, retryPause) != nil {
-			return Snapshot{}, err
-		}
-	}
 }
 
 // ask runs xl and parses what it prints.
@@ -76,59 +28,82 @@ func ask[T any](ctx context.Context, xl runner, parse func(string) (T, error), a
 	return parse(output)
 }
 
-// xlTables holds the rows of xl's tables by domain id.
-type xlTables struct {
-	vcpus   map[int][]listedVCPU
-	rtds    map[int][]VCPUSettings
-	credit2 map[int]credit2Share
+func (x *xlAccess) pools(ctx context.Context) ([]Pool, error) {
+	cpuLists, err := x.run(ctx, "cpupool-list", "-c")
+	if err != nil {
+		return nil, err
+	}
+	if x.cpuLists == "" || cpuLists != x.cpuLists {
+		pools, err := ask(ctx, x.run, func(schedulers string) ([]Pool, error) { return parsePools(schedulers, cpuLists) }, "cpupool-list")
+		if err != nil {
+			return nil, err
+		}
+		x.listed, x.cpuLists = pools, cpuLists
+	}
+	return slices.Clone(x.listed), nil
 }
 
-func (h *xlHost) readSnapshot(ctx context.Context) (Snapshot, error) {
-	if err := h.readPools(ctx); err != nil {
-		return Snapshot{}, err
-	}
-	listed, err := ask(ctx, h.xl, parseDomains, "list", "-v", "-c")
+func (x *xlAccess) domains(ctx context.Context, pools []Pool) ([]Domain, error) {
+	domains, err := x.joinTables(ctx, pools)
 	if err != nil {
-		return Snapshot{}, err
+		// A pool may have been made again under another scheduler.
+		x.cpuLists = ""
 	}
-	tables, err := h.readTables(ctx)
-	if err != nil {
-		return Snapshot{}, err
-	}
+	return domains, err
+}
 
-	snapshot := Snapshot{Pools: slices.Clone(h.pools)}
+// xlTables holds the rows of xl's tables by domain id.
+type xlTables struct {
+	vcpus  map[int][]listedVCPU
+	rtds   map[int][]VCPUSettings
+	shares map[int]creditShare
+}
+
+func (x *xlAccess) joinTables(ctx context.Context, pools []Pool) (domains []Domain, err error) {
+	listed, err := ask(ctx, x.run, parseDomains, "list", "-v", "-c")
+	if err != nil {
+		return nil, err
+	}
+	tables, err := x.readTables(ctx, pools)
+	if err != nil {
+		return nil, err
+	}
 	for _, row := range listed {
-		domain, complete := tables.join(row, h.pools)
+		domain, complete := tables.join(row, pools)
 		delete(tables.vcpus, row.id)
 		switch {
 		case row.dying():
-			// It can linger for good, under the UUID of the guest that replaced it.
 		case complete:
-			snapshot.Domains = append(snapshot.Domains, domain)
+			domains = append(domains, domain)
 		case row.onlineVCPUs > 0:
-			return Snapshot{}, fmt.Errorf("xl lists the domain %q, but not its pool or all its VCPUs and settings", row.name)
+			return nil, fmt.Errorf("xl lists the domain %q, but not its pool or all its VCPUs and settings", row.name)
 		}
 	}
 	if len(tables.vcpus) > 0 {
-		return Snapshot{}, errors.New("xl lists the VCPUs of a domain that it does not list")
+		return nil, errors.New("xl lists the VCPUs of a domain that it does not list")
 	}
-	return snapshot, nil
+	return domains, nil
 }
 
-func (h *xlHost) readTables(ctx context.Context) (tables xlTables, err error) {
-	if usesScheduler(h.pools, RTDS) {
+func (x *xlAccess) readTables(ctx context.Context, pools []Pool) (tables xlTables, err error) {
+	if usesScheduler(pools, RTDS) {
 		// Without -v, xl prints the defaults whatever was set.
-		if tables.rtds, err = ask(ctx, h.xl, parseRTDS, "sched-rtds", "-v", "all"); err != nil {
+		if tables.rtds, err = ask(ctx, x.run, parseRTDS, "sched-rtds", "-v", "all"); err != nil {
 			return tables, err
 		}
 	}
-	if usesScheduler(h.pools, Credit2) {
-		if tables.credit2, err = ask(ctx, h.xl, parseCredit2, "sched-credit2"); err != nil {
-			return tables, err
+	tables.shares = map[int]creditShare{}
+	for _, scheduler := range []Scheduler{Credit, Credit2} {
+		if usesScheduler(pools, scheduler) {
+			shares, err := ask(ctx, x.run, parseShares, "sched-"+string(scheduler))
+			if err != nil {
+				return tables, err
+			}
+			maps.Copy(tables.shares, shares)
 		}
 	}
 	// Last, so that the CPU times are as near as can be to the caller's reading of its clock.
-	tables.vcpus, err = ask(ctx, h.xl, parseVCPUs, "vcpu-list")
+	tables.vcpus, err = ask(ctx, x.run, parseVCPUs, "vcpu-list")
 	return tables, err
 }
 
@@ -143,8 +118,8 @@ func (t xlTables) join(row listedDomain, pools []Pool) (Domain, bool) {
 	switch pool.Scheduler {
 	case RTDS:
 		domain.Settings.VCPUs = t.rtds[row.id]
-	case Credit2:
-		if share, found := t.credit2[row.id]; found {
+	case Credit, Credit2:
+		if share, found := t.shares[row.id]; found {
 			domain.Settings = share.settings(len(vcpus), pool.Limits.MaxPeriod)
 		}
 	default:
@@ -154,9 +129,24 @@ func (t xlTables) join(row listedDomain, pools []Pool) (Domain, bool) {
 		return Domain{}, false
 	}
 	for i, vcpu := range vcpus {
+		vcpu.Waiting = vcpu.Waiting && domain.Running // a paused one is neither blocked nor running either
 		domain.VCPUs = append(domain.VCPUs, vcpu.VCPU)
 		domain.Settings.VCPUs[i].Affinity = vcpu.affinity
 		domain.CPUTimeStep = max(domain.CPUTimeStep, cpuTimeStep(vcpu.CPUTime))
 	}
 	return domain, true
+}
+
+func (x *xlAccess) locate(ctx context.Context, id int, pools []Pool) (uuid, pool string, err error) {
+	listed, err := ask(ctx, x.run, parseDomains, "list", "-v", "-c", strconv.Itoa(id))
+	if err != nil && !errors.Is(err, context.DeadlineExceeded) {
+		// Asking for a missing domain fails just as a broken xl does. The whole list tells them apart.
+		listed, err = ask(ctx, x.run, parseDomains, "list", "-v", "-c")
+	}
+	i := slices.IndexFunc(listed, func(row listedDomain) bool { return row.id == id })
+	if err != nil || i < 0 || listed[i].dying() {
+		return "", "", cmp.Or(err, ErrDomainGone)
+	}
+	found, _ := listed[i].pool(pools)
+	return listed[i].uuid, found.Name, nil
 }

@@ -7,14 +7,13 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/hosttest"
-	"github.com/rtdstune/rtdstune/internal/xenlab"
+	"github.com/rtdstune/rtdstune/internal/testing/hosttest"
+	"github.com/rtdstune/rtdstune/internal/testing/xenlab"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
@@ -26,12 +25,16 @@ func labSpec(spec hosttest.Spec) xenlab.Spec {
 	return lab
 }
 
-func xlRig(scheduler xenctl.Scheduler) hosttest.Rig {
+func xlRig(scheduler xenctl.Scheduler) hosttest.Rig { return xlRigIn("", scheduler) }
+
+func xlRigIn(pool string, scheduler xenctl.Scheduler) hosttest.Rig {
 	return hosttest.Rig{
 		Scheduler: scheduler,
 		Open:      func(t *testing.T, _ []string) xenctl.Host { return opened(xenctl.OpenXL(""))(t) },
 		Start: func(t *testing.T, spec hosttest.Spec) hosttest.Guest {
-			guest := xenlab.Start(t, labSpec(spec))
+			lab := labSpec(spec)
+			lab.Pool = pool
+			guest := xenlab.Start(t, lab)
 			return hosttest.Guest{
 				Name: spec.Name, VCPUs: spec.VCPUs,
 				Destroy: func() { guest.Destroy(t) },
@@ -123,13 +126,7 @@ func TestLabRTDS2XLGuestDestroyedInMidWrite(t *testing.T) {
 
 func TestLabRTDS2XLSnapshotsWhileGuestsComeAndGo(t *testing.T) {
 	xenlab.Start(t, xenlab.Spec{Name: "steady", VCPUs: 2})
-	churn := exec.Command("sh", "-ec", `for i in $(seq 4); do
-		xl create -qe /dev/null 'name="brief"' 'type="pv"' 'kernel="/guest/idle"' memory=8 vcpus=4
-		sleep 0.$i; xl destroy brief; sleep 0.$i
-	done`)
-	check(t, churn.Start())
-	ended := make(chan error, 1)
-	go func() { ended <- churn.Wait() }()
+	ended := startChurn(t, 4)
 
 	host := opened(xenctl.OpenXL(""))(t)
 	taken, failed := 0, 0

@@ -13,11 +13,11 @@ import (
 // xl has only tables for people. A name may hold anything and pushes the other columns along, so
 // rows are matched from their right end. The digit counts keep every number within an int.
 var (
-	domainRow  = regexp.MustCompile(`^(.*?) +(\d{1,5}) +\d+ +(\d{1,5}) +([-r][-b][-p][-s].[-d]) +[\d.]+ ([0-9a-f-]{36}) (.*)$`)
-	vcpuRow    = regexp.MustCompile(` (\d{1,5}) +(\d{1,5}) +(-|\d+) +[-r][-b][-p] +(\d{1,9})\.(\d) +(\S+) / \S+$`)
-	rtdsRow    = regexp.MustCompile(` (\d{1,5}) +(\d{1,5}) +(\d{1,10}) +(\d{1,10}) +(yes|no)$`)
-	credit2Row = regexp.MustCompile(` (\d{1,5}) +(\d{1,5}) +(\d{1,5})$`)
-	poolRow    = regexp.MustCompile(`^(.*?)[ \d]{2}\d +(\S+) +[yn] +\d+$`)
+	domainRow = regexp.MustCompile(`^(.*?) +(\d{1,5}) +\d+ +(\d{1,5}) +([-r][-b][-p][-s].[-d]) +[\d.]+ ([0-9a-f-]{36}) (.*)$`)
+	vcpuRow   = regexp.MustCompile(` (\d{1,5}) +(\d{1,5}) +(-|\d+) +([-r][-b][-p]) +(\d{1,9})\.(\d) +(\S+) / \S+$`)
+	rtdsRow   = regexp.MustCompile(` (\d{1,5}) +(\d{1,5}) +(\d{1,10}) +(\d{1,10}) +(yes|no)$`)
+	shareRow  = regexp.MustCompile(` (\d{1,5}) +(\d{1,5}) +(\d{1,5})$`)
+	poolRow   = regexp.MustCompile(`^(.*?)[ \d]{2}\d +(\S+) +[yn] +\d+$`)
 )
 
 var errCutShort = errors.New("xl's output is cut short")
@@ -113,10 +113,11 @@ func parseVCPUs(output string) (map[int][]listedVCPU, error) {
 		if number(row[1]) != len(vcpus[id]) {
 			return nil, fmt.Errorf("xl vcpu-list skips VCPU %d of domain %d", len(vcpus[id]), id)
 		}
-		tenths := number(row[3])*10 + number(row[4])
+		tenths := number(row[4])*10 + number(row[5])
 		vcpu := listedVCPU{VCPU: VCPU{Online: row[2] != "-", CPUTime: time.Duration(tenths) * printedTimeStep}}
-		if row[5] != "all" && row[5] != "none" {
-			if vcpu.affinity, err = parseCPUs(row[5]); err != nil {
+		vcpu.Waiting = vcpu.Online && row[3] == "---"
+		if row[6] != "all" && row[6] != "none" {
+			if vcpu.affinity, err = parseCPUs(row[6]); err != nil {
 				return nil, fmt.Errorf("xl vcpu-list: %w", err)
 			}
 		}
@@ -156,12 +157,12 @@ func parseRTDS(output string) (map[int][]VCPUSettings, error) {
 	return settings, nil
 }
 
-// parseCredit2 reads `xl sched-credit2`.
-func parseCredit2(output string) (map[int]credit2Share, error) {
-	rows, err := tableRows(output, credit2Row)
-	shares := map[int]credit2Share{}
+// parseShares reads `xl sched-credit` or `xl sched-credit2`.
+func parseShares(output string) (map[int]creditShare, error) {
+	rows, err := tableRows(output, shareRow)
+	shares := map[int]creditShare{}
 	for _, row := range rows {
-		shares[number(row[0])] = credit2Share{weight: number(row[1]), percent: number(row[2])}
+		shares[number(row[0])] = creditShare{weight: number(row[1]), percent: number(row[2])}
 	}
 	return shares, err
 }

@@ -36,7 +36,7 @@ func record(t testing.TB) *recording {
 
 func (r *recording) run(_ context.Context, args ...string) (string, error) {
 	call := strings.Join(args, " ")
-	if slices.Contains(args, "-b") {
+	if slices.Contains(args, "-b") || slices.Contains(args, "-w") || args[0] == "vcpu-pin" {
 		r.writes = append(r.writes, call)
 	}
 	return r.outputs[call], nil
@@ -46,9 +46,14 @@ func (r *recording) replace(call, from, to string) {
 	r.outputs[call] = strings.ReplaceAll(r.outputs[call], from, to)
 }
 
-func (r *recording) host() *xlHost {
+func (r *recording) host() *xenHost {
 	noHypfs := func(context.Context, ...string) (string, error) { return "", errors.New("not installed") }
-	return &xlHost{xl: r.run, hypfs: noHypfs, applied: map[int]Settings{}}
+	return newXenHost(r.run, noHypfs)
+}
+
+func (r *recording) readOnce(t *testing.T) (Snapshot, error) {
+	host := r.host()
+	return host.read(t.Context(), host.xl)
 }
 
 func mustSnapshot(t *testing.T, host Host) Snapshot {
@@ -96,7 +101,7 @@ func TestXLOutputCutAnywhereIsAnErrorOrMakesNoDifference(t *testing.T) {
 		r := record(t)
 		for length := range len(output) {
 			r.outputs[call] = output[:length]
-			if got, err := r.host().readSnapshot(t.Context()); err == nil && !reflect.DeepEqual(got, whole) {
+			if got, err := r.readOnce(t); err == nil && !reflect.DeepEqual(got, whole) {
 				t.Fatalf("xl %s, cut to %q, gave %+v", call, output[:length], got)
 			}
 		}
@@ -113,7 +118,7 @@ func TestXLSnapshotTriesAgainButNotAfterAHang(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r, tries := record(t), 0
 			host := r.host()
-			host.xl = func(ctx context.Context, args ...string) (string, error) {
+			host.xl.run = func(ctx context.Context, args ...string) (string, error) {
 				if args[0] == "vcpu-list" {
 					if tries++; tries <= c.failures {
 						return "", c.err
@@ -159,7 +164,7 @@ func TestXLLowersFirstAndNoticesAWriteThatIsLost(t *testing.T) {
 	r := record(t)
 	host := r.host()
 	web := mustSnapshot(t, host).Domains[2]
-	want := web.Settings.clone()
+	want := cloneSettings(web.Settings)
 	want.VCPUs[0].Budget = 9 * ms
 	want.VCPUs[1] = VCPUSettings{Budget: ms, Period: 10 * ms}
 	if err := host.Apply(t.Context(), web, want); !errors.Is(err, ErrNotApplied) {
@@ -177,7 +182,7 @@ func TestXLDoesNotTrustASnapshotThatExtratimeIsOn(t *testing.T) {
 		host := r.host()
 		web := mustSnapshot(t, host).Domains[2]
 		web.Settings.VCPUs[0].Extratime = true
-		want := web.Settings.clone()
+		want := cloneSettings(web.Settings)
 		want.VCPUs[0].Budget = ms
 		start := time.Now()
 		_ = host.Apply(t.Context(), web, want) // A recording keeps nothing.
@@ -212,10 +217,10 @@ func TestEveryCredit2CapCanBePutBack(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		vcpus := rapid.IntRange(1, 128).Draw(t, "VCPUs")
 		period := time.Duration(rapid.IntRange(1, 1000).Draw(t, "period")) * ms
-		share := credit2Share{weight: 256, percent: rapid.IntRange(0, 100*vcpus).Draw(t, "cap")}
+		share := creditShare{weight: 256, percent: rapid.IntRange(0, 100*vcpus).Draw(t, "cap")}
 		settings := share.settings(vcpus, period)
-		err := checkCredit2(credit2Limits(period), Domain{VCPUs: make([]VCPU, vcpus)}, settings)
-		if got := credit2ShareOf(settings); err != nil || got != share {
+		err := checkCredit(creditLimits(period), Domain{VCPUs: make([]VCPU, vcpus)}, settings)
+		if got := creditShareOf(settings); err != nil || got != share {
 			t.Fatalf("%+v came back as %+v, %v", share, got, err)
 		}
 	})
@@ -246,11 +251,42 @@ func FuzzXLOutput(f *testing.F) {
 	f.Fuzz(func(t *testing.T, call, output string) {
 		r := record(t)
 		r.outputs[call] = output
-		snapshot, _ := r.host().readSnapshot(t.Context())
+		snapshot, _ := r.readOnce(t)
 		for _, domain := range snapshot.Domains {
 			if _, found := snapshot.Pool(domain.Pool); !found || len(domain.VCPUs) == 0 || len(domain.VCPUs) != len(domain.Settings.VCPUs) {
 				t.Errorf("half a domain: %+v", domain)
 			}
 		}
 	})
+}
+
+func TestXLShowsAVCPUThatWaitsUnlessItsDomainIsPaused(t *testing.T) {
+	r := record(t)
+	r.replace("vcpu-list", "-b-", "---")
+	for _, domain := range mustSnapshot(t, r.host()).Domains {
+		for i, vcpu := range domain.VCPUs {
+			if want := domain.Name == "my web" && i == 0; vcpu.Waiting != want {
+				t.Errorf("VCPU %d of %q: Waiting is %v", i, domain.Name, vcpu.Waiting)
+			}
+		}
+	}
+}
+
+func TestXLRequeueSetsTheAffinityThatTheHostHasNow(t *testing.T) {
+	r := record(t)
+	host := r.host()
+	web := mustSnapshot(t, host).Domains[2]
+	r.outputs["vcpu-list 2"] = strings.ReplaceAll(r.outputs["vcpu-list"], " 1 / all", " 1,3-4 / all")
+	err := errors.Join(host.Requeue(t.Context(), web, 0), host.Requeue(t.Context(), web, 1))
+	want := []string{"vcpu-pin --ignore-global-affinity-masks 2 0 1,3,4", "vcpu-pin --ignore-global-affinity-masks 2 1 all"}
+	if err != nil || !slices.Equal(r.writes, want) {
+		t.Errorf("got %v and the writes %q, want %q", err, r.writes, want)
+	}
+	if err := host.Requeue(t.Context(), web, 2); err == nil {
+		t.Error("a VCPU that does not exist was queued")
+	}
+	web.UUID = "another"
+	if err := host.Requeue(t.Context(), web, 0); !errors.Is(err, ErrDomainGone) || len(r.writes) != len(want) {
+		t.Errorf("for a reused id: got %v and the writes %q", err, r.writes)
+	}
 }

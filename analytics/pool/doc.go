@@ -7,4 +7,10 @@
 //
 // The model is that of Cerotti et al., "Optimal population mix in pool
 // depletion systems with two-class workload".
+//
+// # The formulas
+//
+// The paper's footnote's test for a bottleneck switch is too narrow: there is one whenever the classes'
+// bottlenecks differ. For its System 1 at β = 0.6, the paper has the least time at α = 0.90; the exact chain
+// is still falling there (76.52, and 76.34 at 0.95).
 package pool

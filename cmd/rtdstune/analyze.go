@@ -11,8 +11,8 @@ import (
 	"github.com/rtdstune/rtdstune/analytics/mmn"
 	"github.com/rtdstune/rtdstune/analytics/overflow"
 	"github.com/rtdstune/rtdstune/analytics/waiting"
-	"github.com/rtdstune/rtdstune/internal/capacity"
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
+	"github.com/rtdstune/rtdstune/internal/study/capacity"
 )
 
 func newAnalyzeCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rtdstune/rtdstune/internal/paperfigures"
+	"github.com/rtdstune/rtdstune/internal/study/paperfigures"
 )
 
 func newAnalyzeFiguresCommand() *cobra.Command {

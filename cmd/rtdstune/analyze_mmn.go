@@ -11,7 +11,7 @@ import (
 
 	"github.com/rtdstune/rtdstune/analytics/mmn"
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/capacity"
+	"github.com/rtdstune/rtdstune/internal/study/capacity"
 )
 
 type mmnFlags struct {

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rtdstune/rtdstune/analytics/overflow"
-	"github.com/rtdstune/rtdstune/internal/capacity"
+	"github.com/rtdstune/rtdstune/internal/study/capacity"
 )
 
 func newAnalyzeOverflowCommand() *cobra.Command {

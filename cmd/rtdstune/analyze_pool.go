@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rtdstune/rtdstune/analytics/pool"
-	"github.com/rtdstune/rtdstune/internal/capacity"
+	"github.com/rtdstune/rtdstune/internal/study/capacity"
 )
 
 func newAnalyzePoolCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rtdstune/rtdstune/analytics/waiting"
-	"github.com/rtdstune/rtdstune/internal/capacity"
-	"github.com/rtdstune/rtdstune/internal/jobtrace"
+	"github.com/rtdstune/rtdstune/internal/input/jobtrace"
+	"github.com/rtdstune/rtdstune/internal/study/capacity"
 )
 
 type waitingFlags struct {

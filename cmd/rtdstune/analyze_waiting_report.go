@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/rtdstune/rtdstune/analytics/waiting"
-	"github.com/rtdstune/rtdstune/internal/jobtrace"
+	"github.com/rtdstune/rtdstune/internal/input/jobtrace"
 )
 
 type waitingReport struct {

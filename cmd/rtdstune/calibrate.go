@@ -73,7 +73,11 @@ func (f *calibrateFlags) run(cmd *cobra.Command) error {
 		return fmt.Errorf("%w; no profile was written", err)
 	}
 	if workload := f.target.target.Redis; !strings.HasPrefix(result.Target, "http") && len(workload.Commands) == 0 && workload.Preset == "" {
-		result.Warnings = append(result.Warnings, "this is the cost of PING: give the real workload with --command")
+		sent := "PING"
+		if strings.HasPrefix(result.Target, "memcached") {
+			sent = "a miss"
+		}
+		result.Warnings = append(result.Warnings, "this is the cost of "+sent+": give the real workload with --command")
 	}
 	if f.out != "" {
 		err = errors.Join(err, result.Write(f.out))

@@ -4,12 +4,13 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"net"
 	"net/url"
 	"path/filepath"
 	"strings"
 
 	"github.com/rtdstune/rtdstune/calibrate"
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
 )
 
 type calibrationReport struct {
@@ -88,18 +89,37 @@ func (f *calibrateFlags) settings(profile calibrate.Profile) string {
 	if f.out != "" {
 		fmt.Fprintf(&text, "    profile: %q\n", absolute(f.out))
 	}
-	address.RawQuery = ""
-	if strings.HasPrefix(address.Scheme, "http") {
+	f.writeSource(&text, address, absolute)
+	return text.String()
+}
+
+func (f *calibrateFlags) writeSource(text *strings.Builder, address *url.URL, absolute func(string) string) {
+	switch address.RawQuery = ""; address.Scheme {
+	case "http", "https":
 		address.Path, address.RawPath = "/metrics", ""
-		fmt.Fprintf(&text, "    source:\n      prometheus: %q\n      # histogram: NAME  (its latency histogram, unless it is 'rtdstune serve')\n", address)
-	} else {
-		fmt.Fprintf(&text, "    source:\n      redis: %q\n", address)
+		fmt.Fprintf(text, "    source:\n      prometheus: %q\n      # histogram: NAME  (its latency histogram, if 'rtdstune check' does not find it)\n", address)
+	case "memcached", "memcacheds":
+		fmt.Fprintf(text, "    source:\n      memcached: %q\n", net.JoinHostPort(address.Hostname(), cmp.Or(address.Port(), "11211")))
+	default:
+		fmt.Fprintf(text, "    source:\n      redis: %q\n", address)
 	}
 	if f.target.passwordFile != "" {
-		fmt.Fprintf(&text, "      password_file: %q\n", absolute(f.target.passwordFile))
+		fmt.Fprintf(text, "      password_file: %q\n", absolute(f.target.passwordFile))
+	}
+	files := f.target.target.TLS
+	var keys []string
+	for _, file := range [][2]string{{"ca", files.CA}, {"cert", files.Certificate}, {"key", files.Key}} {
+		if file[1] != "" {
+			keys = append(keys, fmt.Sprintf("%s: %q", file[0], absolute(file[1])))
+		}
+	}
+	if files.ServerName != "" || address.Scheme == "memcacheds" {
+		keys = append(keys, fmt.Sprintf("server_name: %q", cmp.Or(files.ServerName, address.Hostname())))
+	}
+	if len(keys) > 0 {
+		fmt.Fprintf(text, "      tls: {%s}\n", strings.Join(keys, ", "))
 	}
 	if strings.Contains(f.target.target.URL, "@") {
 		text.WriteString("      # The URL's user and password are left out: put the user back, and give a password_file.\n")
 	}
-	return text.String()
 }

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rtdstune/rtdstune/internal/check"
-	"github.com/rtdstune/rtdstune/internal/config"
 	"github.com/rtdstune/rtdstune/internal/daemon"
-	"github.com/rtdstune/rtdstune/internal/status"
+	"github.com/rtdstune/rtdstune/internal/input/config"
+	"github.com/rtdstune/rtdstune/internal/report/check"
+	"github.com/rtdstune/rtdstune/internal/report/status"
 )
 
 type checkReport struct {
@@ -44,7 +44,7 @@ one interval (at most 5s) to see whether their objectives can be held. Each prob
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		settings, err := config.Load(*path)
 		if err != nil {
-			return badInput(err)
+			return badSettings(*path, err)
 		}
 		result := checkReport{check.Run(cmd.Context(), settings, daemon.RealWorld())}
 		switch err := printReport(cmd, result); {

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rtdstune/rtdstune/internal/config"
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/input/config"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 // eachPage runs a check on the README and on every page of the manual.

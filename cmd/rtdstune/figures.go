@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rtdstune/rtdstune/internal/chart"
-	"github.com/rtdstune/rtdstune/internal/whatif"
+	"github.com/rtdstune/rtdstune/internal/report/chart"
+	"github.com/rtdstune/rtdstune/internal/study/whatif"
 )
 
 func newFiguresCommand() *cobra.Command {

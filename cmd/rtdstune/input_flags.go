@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/chart"
-	"github.com/rtdstune/rtdstune/internal/distspec"
-	"github.com/rtdstune/rtdstune/internal/table"
-	"github.com/rtdstune/rtdstune/internal/trace"
+	"github.com/rtdstune/rtdstune/internal/input/distspec"
+	"github.com/rtdstune/rtdstune/internal/input/table"
+	"github.com/rtdstune/rtdstune/internal/input/trace"
+	"github.com/rtdstune/rtdstune/internal/report/chart"
 )
 
 // parsedFlag is a flag that hands its text to a function, so that a bad value is refused as the

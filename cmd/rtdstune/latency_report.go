@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rtdstune/rtdstune/internal/chart"
-	"github.com/rtdstune/rtdstune/internal/units"
-	"github.com/rtdstune/rtdstune/internal/whatif"
+	"github.com/rtdstune/rtdstune/internal/input/units"
+	"github.com/rtdstune/rtdstune/internal/report/chart"
+	"github.com/rtdstune/rtdstune/internal/study/whatif"
 )
 
 // queueSettings is the part of a report that says which queue it is about.

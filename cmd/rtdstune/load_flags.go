@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rtdstune/rtdstune/internal/textfile"
+	"github.com/rtdstune/rtdstune/internal/input/textfile"
 	"github.com/rtdstune/rtdstune/loadgen"
 )
 
@@ -24,18 +24,20 @@ type targetFlags struct {
 
 func (f *targetFlags) add(cmd *cobra.Command) {
 	flags, target := cmd.Flags(), &f.target
-	flags.StringVar(&target.URL, "target", "", "the service's `URL`: http://, https://, redis://, rediss:// or unix:// (Redis)")
-	flags.StringArrayVar(&target.Redis.Commands, "command", nil, "a Redis `command`, such as '9:GET user:{1..1000}' (weight 9, a random key); repeat for a mix")
-	flags.StringVar(&target.Redis.Preset, "preset", "", "a Redis `workload` on keys of its own: sort, get, set or get-set")
+	flags.StringVar(&target.URL, "target", "", "the service's `URL`: http://, https://, redis://, rediss://, unix:// (Redis), memcached:// or memcacheds://")
+	flags.StringArrayVar(&target.Redis.Commands, "command", nil, "a Redis or memcached `command`, such as '9:GET user:{1..1000}' (weight 9, a random key); repeat for a mix")
+	flags.StringVar(&target.Redis.Preset, "preset", "", "a `workload` on keys of its own: sort (Redis only), get, set or get-set")
 	flags.IntVar(&target.Redis.Items, "items", 0, "the length of the preset's list (default 20000), or its number of keys (default 1000)")
 	flags.StringVar(&target.HTTP.Method, "method", "", "the HTTP method (default GET, or POST with a body)")
 	flags.StringArrayVar(&target.HTTP.Headers, "header", nil, "an HTTP header `line`, such as 'Accept: text/plain'; may be repeated")
+	flags.BoolVar(&target.HTTP.HTTP2, "http2", false, "send by HTTP/2, with or without TLS")
 	flags.StringVar(&f.body, "body", "", "the HTTP request's body")
 	flags.StringVar(&f.bodyFile, "body-file", "", "a `file` that holds the HTTP request's body")
 	flags.StringVar(&f.passwordFile, "password-file", "", "a `file` that holds the password, which keeps it out of the process list")
 	flags.StringVar(&target.TLS.CA, "tls-ca", "", "a PEM `file` of authorities to trust instead of the system's")
 	flags.StringVar(&target.TLS.Certificate, "tls-cert", "", "a PEM `file` with a client certificate")
 	flags.StringVar(&target.TLS.Key, "tls-key", "", "a PEM `file` with the client certificate's key")
+	flags.StringVar(&target.TLS.ServerName, "tls-server-name", "", "the `name` to ask for in the handshake and to verify (default: the URL's host)")
 	flags.BoolVar(&target.TLS.Insecure, "tls-insecure", false, "accept any server certificate")
 	requireFlags(cmd, "target")
 	cmd.MarkFlagsMutuallyExclusive("body", "body-file")

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/config"
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/input/config"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 // loadCommand is loadgen or calibrate, running with --json.

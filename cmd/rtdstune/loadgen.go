@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/loadrun"
+	"github.com/rtdstune/rtdstune/internal/load/loadrun"
 	"github.com/rtdstune/rtdstune/loadgen"
 )
 
@@ -27,8 +27,8 @@ func newLoadgenCommand() *cobra.Command {
 	var f loadgenFlags
 	cmd := &cobra.Command{
 		Use:   "loadgen",
-		Short: "Put open-loop load on a Redis or HTTP service and measure its latency",
-		Long: `Put open-loop load on a Redis or HTTP service and measure its latency.
+		Short: "Put open-loop load on an HTTP, Redis or memcached service and measure its latency",
+		Long: `Put open-loop load on an HTTP, Redis or memcached service and measure its latency.
 
 Requests go out when they are due, whatever the service does, and latency counts from that time.
 A request that fails counts as taking the whole timeout, and misses every objective.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/loadrun"
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
+	"github.com/rtdstune/rtdstune/internal/load/loadrun"
 	"github.com/rtdstune/rtdstune/loadgen"
 )
 
@@ -22,6 +22,7 @@ type loadReport struct {
 	Sent          int64     `json:"sent"`
 	Completed     int64     `json:"completed"`
 	Failed        int64     `json:"failed"`
+	Redirected    int64     `json:"redirected"`
 	SentRate      float64   `json:"sent_rate"`
 	CompletedRate float64   `json:"completed_rate"`
 	Connections   int       `json:"connections"`
@@ -58,7 +59,7 @@ var loadPercentiles = []float64{50, 90, 99, 99.9}
 func newLoadReport(run loadrun.Run, result loadgen.Result) loadReport {
 	r := loadReport{
 		Target: run.Client.String(), Seed: run.Options.Seed, Start: result.Start, Duration: result.Played.Seconds(),
-		Interrupted: result.Interrupted, Sent: result.Sent, Completed: result.Completed, Failed: result.Failed, Connections: result.Connections,
+		Interrupted: result.Interrupted, Sent: result.Sent, Completed: result.Completed, Failed: result.Failed, Redirected: result.Redirected, Connections: result.Connections,
 		Percentiles: map[string]float64{}, SendLag: map[string]float64{},
 		Failures: []loadFailure{}, Objectives: []loadObjective{}, Warnings: []string{}, result: result,
 	}

@@ -25,7 +25,11 @@ func printReport(cmd *cobra.Command, result report) error {
 		encoder.SetEscapeHTML(false)
 		return encoder.Encode(result)
 	}
-	columns := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+	return writeColumns(cmd.OutOrStdout(), result)
+}
+
+func writeColumns(w io.Writer, result report) error {
+	columns := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	result.writeText(columns)
 	return columns.Flush()
 }

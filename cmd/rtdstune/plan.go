@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
 )
 
 func newPlanCommand() *cobra.Command {

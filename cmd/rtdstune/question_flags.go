@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/distspec"
-	"github.com/rtdstune/rtdstune/internal/whatif"
+	"github.com/rtdstune/rtdstune/internal/input/distspec"
+	"github.com/rtdstune/rtdstune/internal/study/whatif"
 )
 
 // questionFlags are the flags that the model's commands share.

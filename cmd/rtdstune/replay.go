@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rtdstune/rtdstune/internal/chart"
-	"github.com/rtdstune/rtdstune/internal/replay"
+	"github.com/rtdstune/rtdstune/internal/report/chart"
+	"github.com/rtdstune/rtdstune/internal/sim/replay"
 )
 
 type replayFlags struct {
@@ -39,6 +39,8 @@ compare it with other ways to set a budget. The tuner is told neither the rate n
 	flags.Var(parsedFlag{"name", f.addPolicy}, "policy", fmt.Sprintf("play only this of %s; may be repeated", replay.Policies))
 	flags.BoolVar(&f.scenario.NoHistogram, "no-histogram", false, "give the tuner only counters, as Redis does")
 	flags.BoolVar(&f.scenario.NoProfile, "no-profile", false, "do not tell the tuner the shape of the service time")
+	flags.BoolVar(&f.scenario.Lend, "lend", false, "let the tuner lend what the CPU has left, as the daemon does by default")
+	flags.BoolVar(&f.scenario.NoReflex, "no-reflex", false, "show the tuner the host only once an interval, as with xl alone")
 	flags.Uint64Var(&f.scenario.Seed, "seed", 1, "the random seed")
 	plotFlag(cmd, &f.plot, "draw the timeline")
 	jsonFlag(cmd)

@@ -5,8 +5,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/replay"
-	"github.com/rtdstune/rtdstune/internal/units"
+	"github.com/rtdstune/rtdstune/internal/input/units"
+	"github.com/rtdstune/rtdstune/internal/sim/replay"
 )
 
 // replayReport has the first policy's figures at the top, and every policy's in a list.
@@ -25,7 +25,12 @@ type policyRow struct {
 	Met           bool          `json:"met"`
 	WithinTarget  float64       `json:"within_target"`
 	MeanBandwidth float64       `json:"mean_bandwidth"`
+	MeanNeed      float64       `json:"mean_need"`
 	Writes        int           `json:"writes"`
+}
+
+func newPolicyRow(r replay.Result) policyRow {
+	return policyRow{r.Policy, r.Setting, r.Met, r.WithinTarget, r.MeanBandwidth, r.MeanNeed, r.Writes}
 }
 
 type momentRow struct {
@@ -38,7 +43,7 @@ type momentRow struct {
 func newReplayReport(scenario replay.Scenario, results []replay.Result) replayReport {
 	report := replayReport{scenario: scenario, results: results}
 	for _, r := range results {
-		report.Policies = append(report.Policies, policyRow{r.Policy, r.Setting, r.Met, r.WithinTarget, r.MeanBandwidth, r.Writes})
+		report.Policies = append(report.Policies, newPolicyRow(r))
 	}
 	report.policyRow = report.Policies[0]
 	for _, m := range results[0].Timeline {
@@ -50,12 +55,12 @@ func newReplayReport(scenario replay.Scenario, results []replay.Result) replayRe
 func (r replayReport) writeText(w io.Writer) {
 	s := r.scenario
 	fmt.Fprintf(w, "%v of traffic, %s of service, a period of %s, objective %s\n\n", s.Duration().Round(time.Second), s.Service, units.Duration(s.Period), s.Objectives)
-	fmt.Fprintf(w, "POLICY\tMET\tWITHIN %s\tMEAN BANDWIDTH\tWRITES\tSETTING\n", units.Duration(s.Headline().Latency))
+	fmt.Fprintf(w, "POLICY\tMET\tWITHIN %s\tMEAN BANDWIDTH\tMEAN NEED\tWRITES\tSETTING\n", units.Duration(s.Headline().Latency))
 	for _, row := range r.Policies {
 		met := "no"
 		if row.Met {
 			met = "yes"
 		}
-		fmt.Fprintf(w, "%s\t%s\t%.2f%%\t%.3f\t%d\t%s\n", row.Policy, met, 100*row.WithinTarget, row.MeanBandwidth, row.Writes, row.Setting)
+		fmt.Fprintf(w, "%s\t%s\t%.2f%%\t%.3f\t%.3f\t%d\t%s\n", row.Policy, met, 100*row.WithinTarget, row.MeanBandwidth, row.MeanNeed, row.Writes, row.Setting)
 	}
 }

@@ -18,7 +18,8 @@ func newRootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see '%s --help')", err, cmd.CommandPath())
 	})
-	addGroup(root, "Tune a host:", newRunCommand(), newStatusCommand(), newCheckCommand(), newRestoreCommand(), newDemoCommand(), newReplayCommand())
+	addGroup(root, "Tune a host:", newInitCommand(), newCheckCommand(), newRunCommand(), newStatusCommand(), newFitCommand(),
+		newRestoreCommand(), newDemoCommand(), newReplayCommand())
 	addGroup(root, "Ask the latency model:", newPredictCommand(), newSimulateCommand(), newPlanCommand(), newSweepCommand(), newFiguresCommand())
 	addGroup(root, "Measure a service:", newLoadgenCommand(), newServeCommand(), newCalibrateCommand())
 	addGroup(root, "Plan capacity:", newAnalyzeCommand())

@@ -3,15 +3,15 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/rtdstune/rtdstune/internal/config"
 	"github.com/rtdstune/rtdstune/internal/daemon"
+	"github.com/rtdstune/rtdstune/internal/input/config"
 )
 
 func newRunCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Hold the objectives in the settings, until stopped",
-		Long: `Measure each service, and keep its guest's budget at the least that holds its objectives.
+		Long: `Measure each service, guarantee it the least budget that holds its objectives, and lend it the rest.
 Every change is logged with its reason. SIGHUP reloads the settings. SIGTERM or Ctrl-C puts
 back the settings that the guests had.`,
 		Example: "  rtdstune run --config rtdstune.yaml --dry-run",
@@ -23,7 +23,7 @@ back the settings that the guests had.`,
 		load := func() (config.Settings, error) { return config.Load(*path) }
 		settings, err := load()
 		if err != nil {
-			return badInput(err)
+			return badSettings(*path, err)
 		}
 		daemon.TreadLightly()
 		return daemon.Run(cmd.Context(), settings, load, daemon.Options{

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/status"
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/report/status"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 // tunedRedis is a real Redis under load in a real cgroup, and settings for it.
@@ -31,7 +31,7 @@ func newTunedRedis(t *testing.T) tunedRedis {
 		settings: filepath.Join(t.TempDir(), "rtdstune.yaml"), address: testenv.FreeAddress(t),
 	}
 	r.template = fmt.Sprintf("host: {driver: cgroup}\nlisten: %s\ninterval: 1s\nstate_dir: state\nservices:\n"+
-		"- {name: '$(x)', domain: %s, slo: p99=500ms, period: PERIOD, source: {redis: 'redis://%s', password_env: PASSWORD}}\n", r.address, r.group, redis.Address)
+		"- {name: '$(x)', domain: %s, slo: p99=500ms, period: PERIOD, lend: false, source: {redis: 'redis://%s', password_env: PASSWORD}}\n", r.address, r.group, redis.Address)
 	t.Setenv("PASSWORD", "the-secret")
 	r.setPeriod("40ms")
 	load := exec.Command("rtdstune", "loadgen", "--target", "redis://:the-secret@"+redis.Address, "--rate", "50", "--duration", "5m")
@@ -107,7 +107,17 @@ func TestDaemonOnRealRedisInACgroup(t *testing.T) {
 	r.wantOutput("restore", "another rtdstune is running")
 	r.wantOutput("status", "$(x)", "p99=500ms")
 	crashed.Kill()
+	r.setPeriod("[an edit that was never finished")
 	r.wantOutput("restore", "restored to 70ms/100ms")
+	r.wantOriginalQuota()
+
+	r.setPeriod("40ms")
+	crashed = testenv.StartServer(t, r.command("run"), r.address)
+	r.awaitPeriod("40000")
+	crashed.Kill()
+	if output, err := exec.Command("rtdstune", "restore", "--state-dir", filepath.Join(filepath.Dir(r.settings), "state")).CombinedOutput(); err != nil {
+		t.Errorf("%v: %s", err, output)
+	}
 	r.wantOriginalQuota()
 
 	// This socket is systemd's side of Type=notify.

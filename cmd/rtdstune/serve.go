@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rtdstune/rtdstune/internal/synthetic"
+	"github.com/rtdstune/rtdstune/internal/load/synthetic"
 )
 
 func newServeCommand() *cobra.Command {

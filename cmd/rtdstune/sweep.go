@@ -13,10 +13,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/chart"
-	"github.com/rtdstune/rtdstune/internal/distspec"
-	"github.com/rtdstune/rtdstune/internal/units"
-	"github.com/rtdstune/rtdstune/internal/whatif"
+	"github.com/rtdstune/rtdstune/internal/input/distspec"
+	"github.com/rtdstune/rtdstune/internal/input/units"
+	"github.com/rtdstune/rtdstune/internal/report/chart"
+	"github.com/rtdstune/rtdstune/internal/study/whatif"
 )
 
 type sweepFlags struct {

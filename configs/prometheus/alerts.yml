@@ -36,7 +36,7 @@ groups:
 
       # Only RTDS promises what it reserves. Caps and quotas are often meant to add up to more.
       - alert: RtdstunePoolOverReserved
-        expr: instance_pool:rtdstune_pool_reserved:ratio > 1.001 and on (job, instance, pool) rtdstune_pool_info{scheduler="rtds"}
+        expr: instance_pool:rtdstune_pool_committed:ratio > 1.001 and on (job, instance, pool) rtdstune_pool_info{scheduler="rtds"}
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -53,7 +53,20 @@ groups:
           summary: No host has {{ $labels.service }}.
           description: Its guest is stopped, paused or misnamed, or runs on a host whose daemon is down or does not list it.
 
-      # The least budget puts latency near its target, so it crosses by chance. The median ignores
+      # The warning that comes before a miss. The median ignores one spike, the second condition ends
+      # the alert soon after relief, and a service that is already short has an alert of its own.
+      - alert: RtdstuneHeadroomLow
+        expr: |
+          quantile_over_time(0.5, job_service:rtdstune_claimable_headroom:min_ratio[10m]) < 1.3
+          and min_over_time(job_service:rtdstune_claimable_headroom:min_ratio[2m]) < 1.3
+          unless on (job, service) avg_over_time(rtdstune_service_state{state=~"short|infeasible|spinning"}[10m]) > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.service }} can take only {{ $value | printf "%.2f" }} times its traffic.'
+          description: Its objective fails beyond that. Move a guest ('rtdstune fit' ranks the hosts), add CPUs or VCPUs, or raise its priority.
+
+      # A budget with no loan puts latency near its target, so it crosses by chance. The median ignores
       # one spike, and the last condition ends the alert soon after the service recovers or leaves.
       - alert: RtdstuneObjectiveMissed
         expr: |

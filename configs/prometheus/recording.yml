@@ -21,8 +21,16 @@ groups:
       - record: job_service:rtdstune_latency_to_target:max_ratio
         expr: max by (job, service) (instance_service:rtdstune_latency_to_target:max_ratio)
 
+      - record: job_service:rtdstune_claimable_headroom:min_ratio
+        expr: min by (job, service) (rtdstune_service_claimable_headroom_ratio)
+
+      # Loans fill a pool, so this is often close to 1.
       - record: instance_pool:rtdstune_pool_reserved:ratio
         expr: sum without (owner) (rtdstune_pool_reserved_cpus) / (rtdstune_pool_cpus > 0)
+
+      # The same without the loans, which can be taken back. A daemon that exports none lends nothing.
+      - record: instance_pool:rtdstune_pool_committed:ratio
+        expr: instance_pool:rtdstune_pool_reserved:ratio - rtdstune_pool_lent_cpus / rtdstune_pool_cpus or instance_pool:rtdstune_pool_reserved:ratio
 
       - record: instance_pool:rtdstune_pool_used:ratio
         expr: rtdstune_pool_used_cpus / (rtdstune_pool_cpus > 0)

@@ -57,6 +57,31 @@ tests:
       - {<<: *missed, eval_time: 12m}
       - {eval_time: 18m, alertname: RtdstuneObjectiveMissed}
 
+  - name: low headroom warns before a miss, and a spike, a loan's size or a shortfall does not
+    interval: 1m
+    input_series:
+      # growing comes close at minute 6, still in time, and is moved to a roomier host at minute 21.
+      - {series: 'rtdstune_service_claimable_headroom_ratio{job="rtdstune", instance="a", service="growing"}', values: 2x5 1.2x14 stale}
+      - {series: 'rtdstune_service_claimable_headroom_ratio{job="rtdstune", instance="b", service="growing"}', values: _x21 4x9}
+      - {series: 'rtdstune_latency_target_seconds{job="rtdstune", instance="a", service="growing", slo="p99=1s"}', values: 1x20 stale}
+      - {series: 'rtdstune_latency_measured_seconds{job="rtdstune", instance="a", service="growing", slo="p99=1s"}', values: 0.8x20 stale}
+      - {series: 'rtdstune_service_claimable_headroom_ratio{job="rtdstune", instance="a", service="spiky"}', values: 3x14 0x2 3x12}
+      - {series: 'rtdstune_service_headroom_ratio{job="rtdstune", instance="a", service="strict"}', values: 1.05x30}
+      - {series: 'rtdstune_service_claimable_headroom_ratio{job="rtdstune", instance="a", service="strict"}', values: 5x30}
+      - {series: 'rtdstune_service_claimable_headroom_ratio{job="rtdstune", instance="a", service="starved"}', values: 0.7x30}
+      - {series: 'rtdstune_service_state{job="rtdstune", instance="a", service="starved", state="short"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: RtdstuneHeadroomLow}
+      - eval_time: 18m
+        alertname: RtdstuneHeadroomLow
+        exp_alerts:
+          - exp_labels: {severity: warning, job: rtdstune, service: growing}
+            exp_annotations:
+              summary: growing can take only 1.20 times its traffic.
+              description: Its objective fails beyond that. Move a guest ('rtdstune fit' ranks the hosts), add CPUs or VCPUs, or raise its priority.
+      - {eval_time: 18m, alertname: RtdstuneObjectiveMissed}
+      - {eval_time: 24m, alertname: RtdstuneHeadroomLow}
+
   - name: trouble that comes and goes counts, and a brief spell does not
     interval: 1m
     input_series:
@@ -143,6 +168,12 @@ tests:
       - {series: 'rtdstune_pool_used_cpus{job="rtdstune", instance="a", pool="rt"}', values: 1x20}
       - {series: 'rtdstune_pool_reserved_cpus{job="rtdstune", instance="a", pool="rt", owner="services"}', values: 1x20}
       - {series: 'rtdstune_pool_reserved_cpus{job="rtdstune", instance="a", pool="rt", owner="others"}', values: 2x20}
+      # Only loans take this one past its CPUs.
+      - {series: 'rtdstune_pool_info{job="rtdstune", instance="a", pool="lending", scheduler="rtds"}', values: 1x20}
+      - {series: 'rtdstune_pool_cpus{job="rtdstune", instance="a", pool="lending"}', values: 4x20}
+      - {series: 'rtdstune_pool_reserved_cpus{job="rtdstune", instance="a", pool="lending", owner="services"}', values: 3x20}
+      - {series: 'rtdstune_pool_reserved_cpus{job="rtdstune", instance="a", pool="lending", owner="others"}', values: 1.25x20}
+      - {series: 'rtdstune_pool_lent_cpus{job="rtdstune", instance="a", pool="lending"}', values: 2.25x20}
       - {series: 'rtdstune_pool_info{job="rtdstune", instance="a", pool="capped", scheduler="credit2"}', values: 1x20}
       - {series: 'rtdstune_pool_cpus{job="rtdstune", instance="a", pool="capped"}', values: 1x20}
       - {series: 'rtdstune_pool_reserved_cpus{job="rtdstune", instance="a", pool="capped", owner="others"}', values: 3x20}
@@ -159,6 +190,10 @@ tests:
               summary: Pool rt on a is 150% reserved.
               description: No budget in it is guaranteed. Lower other guests' budgets, or list them under background.
     promql_expr_test:
+      - eval_time: 20m
+        expr: instance_pool:rtdstune_pool_committed:ratio{pool="lending"}
+        exp_samples:
+          - {labels: 'instance_pool:rtdstune_pool_committed:ratio{job="rtdstune", instance="a", pool="lending"}', value: 0.5}
       - eval_time: 20m
         expr: instance_pool:rtdstune_pool_used:ratio
         exp_samples:

@@ -1,10 +1,12 @@
 package daemon
 
 import (
+	"log/slog"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/advice"
-	"github.com/rtdstune/rtdstune/internal/tuner"
+	"github.com/rtdstune/rtdstune/internal/control/explain"
+	"github.com/rtdstune/rtdstune/internal/control/spec"
+	"github.com/rtdstune/rtdstune/internal/report/advice"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
@@ -13,6 +15,7 @@ const adviceEvery = 12
 
 // adviser runs the capacity models beside the control loop, which never waits for them.
 type adviser struct {
+	log     *slog.Logger
 	advisor *advice.Advisor
 	enabled bool
 	// running is the computation under way, if there is one.
@@ -32,24 +35,23 @@ func (a *adviser) configure(settings advice.Settings) {
 }
 
 // observe takes an interval in, and returns the newest advice.
-func (a *adviser) observe(now time.Duration, snapshot xenctl.Snapshot, decision tuner.Decision) advice.Report {
+func (a *adviser) observe(now time.Duration, snapshot xenctl.Snapshot, explained explain.Report) advice.Report {
 	if !a.enabled {
 		return advice.Report{}
 	}
-	seen := advice.Observation{Elapsed: now, Snapshot: snapshot}
-	for _, pool := range decision.Pools {
-		reserved := pool.Tuned + pool.Others
-		seen.Pools = append(seen.Pools, advice.PoolUse{Name: pool.Pool.Name, Reserved: reserved, LeftOver: max(0, float64(len(pool.Pool.CPUs))-reserved)})
+	seen := advice.Observation{Elapsed: now, Snapshot: snapshot, Needs: map[string]float64{}}
+	for _, pool := range explained.Pools {
+		seen.Pools = append(seen.Pools, advice.PoolUse{Name: pool.Pool.Name, Reserved: float64(len(pool.Pool.CPUs)) - pool.Free, LeftOver: max(0, pool.Free)})
 	}
-	for _, report := range decision.Services {
+	for _, report := range explained.Services {
 		service := advice.Service{
-			Name: report.Service.Name, SharedQueue: report.Service.Queueing == tuner.SharedQueue, VCPUs: report.VCPUs,
+			Name: report.Service.Name, SharedQueue: report.Service.Queueing == spec.SharedQueue, VCPUs: report.VCPUs,
 			Objectives: report.Service.Objectives, Priority: report.Service.Priority, UnmetCPUs: report.Unmet,
 		}
-		if report.State != tuner.Absent && report.State != tuner.Unmeasured && report.State != tuner.Spinning {
+		if report.State != explain.Absent && report.State != explain.Unmeasured && report.State != explain.Spinning {
 			service.Rate, service.Demand = report.Rate, report.Demand
 		}
-		seen.Services = append(seen.Services, service)
+		seen.Services, seen.Needs[report.Domain.UUID] = append(seen.Services, service), report.Needed-report.Unmet
 	}
 	a.advisor.Observe(seen)
 
@@ -60,7 +62,12 @@ func (a *adviser) observe(now time.Duration, snapshot xenctl.Snapshot, decision 
 	}
 	if a.wait--; a.wait <= 0 && a.running == nil {
 		running, state := make(chan advice.Report, 1), a.advisor.State()
-		go func() { running <- state.Advise() }()
+		go func() {
+			defer close(running)
+			if err := catchPanic(func() error { running <- state.Advise(); return nil }); err != nil {
+				a.log.Error("the capacity models failed", "cause", err)
+			}
+		}()
 		a.running, a.wait = running, adviceEvery
 	}
 	return a.report

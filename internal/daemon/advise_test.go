@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/rtdstune/rtdstune/internal/advice"
-	"github.com/rtdstune/rtdstune/internal/simhost"
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/report/advice"
+	"github.com/rtdstune/rtdstune/internal/sim/simhost"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 const adviceSettings = `

@@ -15,8 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/config"
-	"github.com/rtdstune/rtdstune/internal/journal"
+	"github.com/rtdstune/rtdstune/internal/actuate/journal"
+	"github.com/rtdstune/rtdstune/internal/input/config"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 

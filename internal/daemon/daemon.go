@@ -1,5 +1,5 @@
-// Package daemon is the loop around the tuner: it reads the host and the sources, keeps the
-// journal, carries out the writes and says what it did.
+// Package daemon is the loop around the controller: it gathers each interval's observation, hands
+// the orders to the actuator and says what came of them.
 package daemon
 
 import (
@@ -7,16 +7,18 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"sync/atomic"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/config"
-	"github.com/rtdstune/rtdstune/internal/journal"
-	"github.com/rtdstune/rtdstune/internal/status"
-	"github.com/rtdstune/rtdstune/internal/tuner"
-	"github.com/rtdstune/rtdstune/xenctl"
+	"github.com/rtdstune/rtdstune/internal/actuate"
+	"github.com/rtdstune/rtdstune/internal/control"
+	"github.com/rtdstune/rtdstune/internal/input/config"
+	"github.com/rtdstune/rtdstune/internal/report/status"
+	"github.com/rtdstune/rtdstune/internal/sched"
 )
+
+// leastWriteTime is how long writes may go on in an interval, if the interval is shorter.
+const leastWriteTime = 5 * time.Second
 
 // Options are the choices made on the command line.
 type Options struct {
@@ -31,66 +33,44 @@ type Options struct {
 // Daemon holds a host's objectives. Only Status may be called from another goroutine.
 type Daemon struct {
 	Options
-	settings config.Settings
-	host     xenctl.Host
-	// journal is nil in a dry run.
-	journal *journal.Journal
-	tuner   *tuner.Tuner
-	started time.Time
+	settings   config.Settings
+	controller *control.Controller
+	actuator   *actuate.Actuator
+	// effects are those of the last interval's orders, and unseen those that no glance has reported yet.
+	effects, unseen map[string]sched.Effect
 
 	// services are by name.
 	services map[string]*serviceRecord
-	// absences counts, by UUID, the intervals for which a journalled domain has been gone.
-	absences map[string]int
-	// writtenAt holds, by UUID, when the last interval's writes were done.
-	writtenAt map[string]time.Duration
-	notices   notices
-	adviser   adviser
+	notices  notices
+	adviser  adviser
+	pacer    pacer
+	// remembered is when what has been learned was last saved.
+	remembered time.Time
 
 	latest atomic.Pointer[status.Status]
 }
 
 // New takes the lock and opens the host and the sources. It changes nothing on the host.
-func New(settings config.Settings, options Options) (_ *Daemon, err error) {
+func New(settings config.Settings, options Options) (*Daemon, error) {
 	d := &Daemon{
-		Options: options, settings: settings, tuner: tuner.New(settings.Tuner), started: options.World.Now(),
-		notices: notices{log: options.Log},
+		Options: options, settings: settings, controller: control.New(settings.Tuner),
+		notices: notices{log: options.Log}, adviser: adviser{log: options.Log}, pacer: pacer{world: options.World},
 	}
-	defer func() {
-		if err != nil {
-			d.Close()
-		}
-	}()
-	if !d.DryRun {
-		if d.journal, err = journal.Open(settings.StateDir); err != nil {
-			return nil, err
-		}
-		if d.journal.Damage != nil {
-			d.Log.Warn("the journal was read from its second copy", "cause", d.journal.Damage)
-		}
-	}
-	if d.host, err = d.openHost(settings); err != nil {
+	d.controller.RestWith(d.rest)
+	var err error
+	if d.actuator, err = newActuator(settings.Base, options); err != nil {
 		return nil, err
 	}
-	if err := d.openSources(settings); err != nil {
+	if err := d.adopt(settings); err != nil {
+		d.Close()
 		return nil, err
 	}
-	d.adviser.configure(settings.Advice)
+	d.recall()
 	d.latest.Store(&status.Status{
-		Version: d.Version, Driver: string(settings.Host.Driver), DryRun: d.DryRun, Updated: d.started,
+		Version: d.Version, Driver: string(settings.Host.Driver), DryRun: d.DryRun, Updated: d.actuator.Started,
 		Services: []status.Service{}, Pools: []status.Pool{},
 	})
 	return d, nil
-}
-
-// openHost includes the journal's domains, which may have left the settings and await a restore.
-func (d *Daemon) openHost(settings config.Settings) (xenctl.Host, error) {
-	domains := settings.Domains()
-	if d.journal != nil {
-		domains = append(domains, journalledNames(d.journal)...)
-	}
-	slices.Sort(domains)
-	return d.World.OpenHost(settings.Host, slices.Compact(domains))
 }
 
 // Status returns the state after the latest interval.
@@ -99,9 +79,10 @@ func (d *Daemon) Status() *status.Status { return d.latest.Load() }
 // Step runs one interval. It returns an error only if the host could not be read.
 func (d *Daemon) Step(ctx context.Context) error {
 	start := d.World.Now()
-	collect := d.startPolls(ctx)
-	snapshot, err := d.host.Snapshot(ctx)
-	observed := tuner.Observation{Now: d.World.Now().Sub(d.started), Host: snapshot, Readings: collect()}
+	host, originals, err := d.actuator.Observe(ctx)
+	observed := control.Observation{Now: d.World.Now().Sub(d.actuator.Started), Host: host, Effects: d.effects, Originals: originals}
+	// The sources come second. Asking one wakes its guest, and an idle guest would then seem to be left waiting.
+	observed.Readings = d.poll(ctx)
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -110,12 +91,17 @@ func (d *Daemon) Step(ctx context.Context) error {
 		next.HostError = err.Error()
 		next.HostErrors++
 	} else {
-		observed.Originals, observed.WrittenAt = d.originals(snapshot), d.writtenAt
-		decision := d.tuner.Step(observed)
-		d.carryOut(ctx, snapshot, decision)
-		d.release(ctx, snapshot, decision.Managed)
-		d.describe(&next, decision)
-		next.Advice = d.adviser.observe(observed.Now, snapshot, decision)
+		d.pacer.begin(d.settings.Tuner.Interval)
+		decision := d.controller.Step(observed)
+		d.effects = d.actuator.Apply(ctx, decision.Orders, max(d.settings.Tuner.Interval, leastWriteTime))
+		d.unseen = d.effects
+		report := decision.Explain(d.effects)
+		d.noteChanges(ctx, decision.Orders)
+		d.describe(&next, report)
+		next.Advice = d.adviser.observe(observed.Now, host, report)
+	}
+	if start.Sub(d.remembered) >= rememberEvery {
+		d.remember()
 	}
 	next.Intervals++
 	next.Updated, next.IntervalSeconds = d.World.Now(), d.settings.Tuner.Interval.Seconds()
@@ -125,19 +111,6 @@ func (d *Daemon) Step(ctx context.Context) error {
 		d.notices.announce(&next)
 	}
 	return err
-}
-
-func (d *Daemon) originals(snapshot xenctl.Snapshot) map[string]xenctl.Settings {
-	if d.journal == nil || !d.settings.Host.Pin {
-		return nil
-	}
-	originals := map[string]xenctl.Settings{}
-	for _, domain := range snapshot.Domains {
-		if settings, found := original(d.journal, snapshot, domain); found {
-			originals[domain.UUID] = settings
-		}
-	}
-	return originals
 }
 
 // Reload switches to the settings that load returns. If they are refused, the old ones run on.
@@ -158,34 +131,24 @@ func (d *Daemon) Reload(load func() (config.Settings, error)) {
 
 func (d *Daemon) adopt(settings config.Settings) error {
 	if settings.Base != d.settings.Base || settings.Log != d.settings.Log {
-		return errors.New("host (apart from dom0_reserve), listen, state_dir and log change only with a restart")
+		return errors.New("host (apart from dom0_reserve, lend and background_floor), listen, state_dir and log change only with a restart")
 	}
-	host := d.host
-	if settings.Host.Driver == config.Cgroup {
-		var err error
-		if host, err = d.openHost(settings); err != nil {
-			return err
-		}
-		d.host.Close()
-	}
-	d.host = host
-	if err := d.openSources(settings); err != nil {
+	if err := d.actuator.Follow(settings.Domains()); err != nil {
 		return err
 	}
+	if err := d.openSources(settings); err != nil {
+		return errors.Join(err, d.actuator.Follow(d.settings.Domains()))
+	}
 	d.settings = settings
-	d.tuner.Reconfigure(settings.Tuner)
+	d.controller.Reconfigure(settings.Tuner)
 	d.adviser.configure(settings.Advice)
 	return nil
 }
 
-// Restore puts back the settings of every domain that was changed.
+// Restore undoes every change to the host.
 func (d *Daemon) Restore(ctx context.Context) error {
-	if d.journal == nil {
-		return nil
-	}
-	outcomes, err := restoreAll(ctx, d.host, d.journal)
-	logRestores(d.Log, outcomes)
-	if err != nil {
+	outcomes, err := d.actuator.Restore(ctx)
+	if d.logRestores(outcomes); err != nil {
 		return fmt.Errorf("%w\nthe journal keeps the original settings: run 'rtdstune restore'", err)
 	}
 	return nil
@@ -196,10 +159,5 @@ func (d *Daemon) Close() {
 	for _, record := range d.services {
 		record.poller.close()
 	}
-	if d.host != nil {
-		d.host.Close()
-	}
-	if d.journal != nil {
-		d.journal.Close()
-	}
+	d.actuator.Close()
 }

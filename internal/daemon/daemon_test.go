@@ -8,16 +8,17 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"go.uber.org/goleak"
 
-	"github.com/rtdstune/rtdstune/internal/journal"
+	"github.com/rtdstune/rtdstune/internal/actuate/journal"
+	"github.com/rtdstune/rtdstune/internal/control/explain"
 	"github.com/rtdstune/rtdstune/internal/measure"
-	"github.com/rtdstune/rtdstune/internal/simhost"
-	"github.com/rtdstune/rtdstune/internal/tuner"
+	"github.com/rtdstune/rtdstune/internal/sim/simhost"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
@@ -34,7 +35,7 @@ func TestTunesExplainsAndRestores(t *testing.T) {
 
 	service := r.service(0)
 	objective := service.Objectives[0]
-	if service.State != tuner.Holding || service.ReservedCPUs != tuner.Bandwidth(web.Settings()) || len(service.History) != 41 ||
+	if service.State != explain.Holding || service.ReservedCPUs != web.Settings().Bandwidth() || len(service.History) != 41 ||
 		objective.PredictedSeconds < 0.012 || objective.PredictedSeconds > 0.02 || objective.MeasuredSeconds < 0.01 || objective.MeasuredSeconds > 0.022 {
 		t.Errorf("got %+v", service)
 	}
@@ -86,10 +87,10 @@ func TestReloadTakesGoodSettingsAndKeepsTheOldOnesOtherwise(t *testing.T) {
 	r.wantLogged("new settings refused", 2)
 	r.wantTuned(old, true)
 
-	before := tuner.Bandwidth(kept.Settings())
+	before := kept.Settings().Bandwidth()
 	r.daemon.Reload(r.loader(strings.ReplaceAll(services("kept", "added"), "20ms", "8ms")))
 	r.run(1)
-	if after := tuner.Bandwidth(kept.Settings()); after <= before || r.daemon.Status().ReloadError != "" {
+	if after := kept.Settings().Bandwidth(); after <= before || r.daemon.Status().ReloadError != "" {
 		t.Errorf("the stricter objective took %.3f to %.3f", before, after)
 	}
 	r.run(1)
@@ -153,18 +154,20 @@ func TestGuestDestroyedDuringAWriteIsNoError(t *testing.T) {
 	must(t, r.daemon.Restore(t.Context()))
 }
 
-func TestOverwrittenSettingsAreSetAgainAndTheFirstOnesRestored(t *testing.T) {
+func TestOverwrittenSettingsAreSetAgainAndAreTheOnesRestored(t *testing.T) {
 	r := newRig(t, 1)
 	web := r.guest("web", phase(forever, 150, ms))
 	r.start(services("web"))
 	r.run(20)
 	tuned := web.Settings()
-	must(t, web.Set(xenctl.Settings{VCPUs: []xenctl.VCPUSettings{{Budget: 9 * ms, Period: 10 * ms}}}))
+	byHand := xenctl.Settings{VCPUs: []xenctl.VCPUSettings{{Budget: 9 * ms, Period: 10 * ms}}}
+	must(t, web.Set(byHand))
 	if r.run(1); !web.Settings().Equal(tuned) {
 		t.Errorf("got %v", web.Settings())
 	}
-	must(t, r.daemon.Restore(t.Context()))
-	r.wantTuned(web, false)
+	if must(t, r.daemon.Restore(t.Context())); !web.Settings().Equal(byHand) {
+		t.Errorf("it is left with %v", web.Settings())
+	}
 }
 
 func TestMigratedGuestIsPickedUpByTheDaemonOnItsNewHost(t *testing.T) {
@@ -186,7 +189,7 @@ func TestMigratedGuestIsPickedUpByTheDaemonOnItsNewHost(t *testing.T) {
 	from.run(3)
 	to.run(3)
 	to.wantTuned(arrived, true)
-	if from.service(0).State != tuner.Absent || to.service(0).State != tuner.Holding {
+	if from.service(0).State != explain.Absent || to.service(0).State != explain.Holding {
 		t.Errorf("it is %s on the old host and %s on the new", from.service(0).State, to.service(0).State)
 	}
 }
@@ -236,10 +239,37 @@ func TestHangingSourceLowersNothingAndDelaysNoOne(t *testing.T) {
 		if waited := time.Since(began); waited > 10*interval/20 {
 			t.Errorf("ten intervals waited %v for it", waited)
 		}
-		if !stuck.Settings().Equal(before) || r.service(0).State != tuner.Unmeasured || tuner.Bandwidth(other.Settings()) < 0.49 {
+		if !stuck.Settings().Equal(before) || r.service(0).State != explain.Unmeasured || other.Settings().Bandwidth() < 0.49 {
 			t.Errorf("got %+v and %+v", r.service(0), r.service(1))
 		}
 		r.wantLogged("it did not answer in time", 1)
+	})
+}
+
+// wakingSource notes that it has been asked, which wakes a real guest.
+type wakingSource struct {
+	measure.Source
+	woken atomic.Bool
+}
+
+func (s *wakingSource) Read(ctx context.Context) (measure.Sample, error) {
+	s.woken.Store(true)
+	return s.Source.Read(ctx)
+}
+
+func TestHostIsReadBeforeTheSourcesWakeTheirGuests(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, 1)
+		source := &wakingSource{Source: r.guest("web", phase(forever, 0, ms))}
+		r.sources["web"] = source
+		r.host.beforeSnapshot = func() {
+			if synctest.Wait(); source.woken.Load() {
+				t.Error("the guest was woken first, and would be seen waiting for the CPU")
+			}
+		}
+		if r.start(services("web")); !source.woken.Load() {
+			t.Error("the source was not read")
+		}
 	})
 }
 
@@ -272,7 +302,7 @@ func TestWeekLongSoakIsFlat(t *testing.T) {
 	}
 	t.Logf("heap in KiB %v, goroutines %v", heap, goroutines)
 	// One leaked word an interval would be 675 KiB.
-	if heap[6] > heap[1]+400 || goroutines[6] > goroutines[0]+2 || r.service(0).State != tuner.Holding {
+	if heap[6] > heap[1]+400 || goroutines[6] > goroutines[0]+2 || r.service(0).State != explain.Holding {
 		t.Errorf("not flat, or not holding: %+v", r.service(0).State)
 	}
 }
@@ -287,7 +317,7 @@ func TestSaturationIsJudgedByTheBudgetThatWasInForce(t *testing.T) {
 	r.run(1)
 	r.host.RunUntil(22 * interval)
 	must(t, r.daemon.Step(t.Context()))
-	if service := r.service(0); service.State != tuner.Saturated {
+	if service := r.service(0); service.State != explain.Saturated {
 		t.Errorf("got %s: %+v", service.State, service.LastChange)
 	}
 }

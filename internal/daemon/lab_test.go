@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/status"
-	"github.com/rtdstune/rtdstune/internal/tuner"
-	"github.com/rtdstune/rtdstune/internal/xenlab"
+	"github.com/rtdstune/rtdstune/internal/control/explain"
+	"github.com/rtdstune/rtdstune/internal/report/status"
+	"github.com/rtdstune/rtdstune/internal/testing/xenlab"
 )
 
 func TestLabRTDS2TunesAwkwardGuestsThroughAReboot(t *testing.T) {
@@ -37,6 +37,7 @@ func TestLabRTDS2TunesAwkwardGuestsThroughAReboot(t *testing.T) {
 	}
 	time.Sleep(interval)
 	d := startDaemonProcess(t, fmt.Sprintf(`interval: %v
+host: {lend: false}
 services:
   - {name: web, domain: my web, slo: p99=100ms, period: 20ms, priority: 2, source: {redis: "redis://%s"}}
   - {name: wide, domain: 1, slo: p99=100ms, period: 30ms, source: {redis: "redis://%s"}}
@@ -47,7 +48,7 @@ services:
 		s := d.status(t)
 		time.Sleep(time.Until(s.Updated.Add(interval + interval/10)))
 		s = d.status(t)
-		if said := s.Services[service]; said.State != tuner.Holding {
+		if said := s.Services[service]; said.State != explain.Holding {
 			t.Logf("%s is %s: %s", said.Name, said.State, said.Detail)
 			return false
 		}

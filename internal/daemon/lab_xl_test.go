@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rtdstune/rtdstune/internal/xenlab"
+	"github.com/rtdstune/rtdstune/internal/testing/xenlab"
 )
 
 // xlVCPU is a line of xl sched-rtds, read apart from the driver under test.

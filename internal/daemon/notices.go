@@ -4,8 +4,8 @@ import (
 	"context"
 	"log/slog"
 
-	"github.com/rtdstune/rtdstune/internal/status"
-	"github.com/rtdstune/rtdstune/internal/tuner"
+	"github.com/rtdstune/rtdstune/internal/control/explain"
+	"github.com/rtdstune/rtdstune/internal/report/status"
 )
 
 // notices logs a condition when it begins and when it ends, and is quiet while it lasts.
@@ -19,13 +19,6 @@ type notices struct {
 }
 
 type condition struct{ kind, subject string }
-
-func (n *notices) failedWrite(domain string, err error) {
-	if n.writeErrors == nil {
-		n.writeErrors = map[string]error{}
-	}
-	n.writeErrors[domain] = err
-}
 
 func (n *notices) firstProposal(domain, settings string) bool {
 	if n.proposals == nil {
@@ -76,12 +69,12 @@ func (n *notices) announce(s *status.Status) {
 func (n *notices) announceState(service status.Service) {
 	level := slog.LevelWarn
 	switch service.State {
-	case tuner.Holding:
+	case explain.Holding:
 		if n.standing[condition{"trouble", service.Name}] {
 			n.log.Info("holding again", "service", service.Name)
 		}
 		return
-	case tuner.Learning, tuner.Saturated:
+	case explain.Learning, explain.Saturated:
 		// These pass by themselves, and the changes that they lead to are logged.
 		level = slog.LevelDebug
 		if n.standing[condition{"trouble", service.Name}] {

@@ -1,15 +1,16 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"reflect"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/config"
+	"github.com/rtdstune/rtdstune/internal/control/estimate"
+	"github.com/rtdstune/rtdstune/internal/input/config"
 	"github.com/rtdstune/rtdstune/internal/measure"
-	"github.com/rtdstune/rtdstune/internal/tuner"
 )
 
 // longestPoll keeps the loop well inside the watchdog's limit, whatever the interval.
@@ -50,7 +51,8 @@ func (p *poller) start(ctx context.Context, limit time.Duration, now func() time
 	p.pending, p.cancel = pending, cancel
 	go func() {
 		defer cancel()
-		sample, err := p.source.Read(ctx)
+		var sample measure.Sample
+		err := catchPanic(func() (err error) { sample, err = p.source.Read(ctx); return err })
 		if deadline, _ := ctx.Deadline(); err != nil && !time.Now().Before(deadline) {
 			err = errNoAnswer
 		}
@@ -58,14 +60,14 @@ func (p *poller) start(ctx context.Context, limit time.Duration, now func() time
 	}()
 }
 
-func (p *poller) finish(result polled) tuner.Reading {
-	reading := tuner.Reading{Sample: result.sample, Err: result.err, Span: result.at.Sub(p.lastAnswer)}
+func (p *poller) finish(result polled) estimate.Reading {
+	reading := estimate.Reading{Sample: result.sample, Err: result.err, Span: result.at.Sub(p.lastAnswer)}
 	p.pending, p.lastAnswer, p.slow = nil, result.at, errors.Is(result.err, errNoAnswer)
 	return reading
 }
 
 // await returns the read's result, or gives up when expired is closed and leaves it running.
-func (p *poller) await(expired <-chan struct{}) tuner.Reading {
+func (p *poller) await(expired <-chan struct{}) estimate.Reading {
 	select {
 	case result := <-p.pending:
 		return p.finish(result)
@@ -76,7 +78,7 @@ func (p *poller) await(expired <-chan struct{}) tuner.Reading {
 		return p.finish(result)
 	default:
 		p.slow = true
-		return tuner.Reading{Err: errNoAnswer}
+		return estimate.Reading{Err: errNoAnswer}
 	}
 }
 
@@ -87,9 +89,9 @@ func (p *poller) close() {
 	p.source.Close()
 }
 
-// startPolls reads all sources at once, and returns the function that collects the readings.
-// A source that hung last time is hardly waited for, so it delays the others' writes only once.
-func (d *Daemon) startPolls(ctx context.Context) func() map[string]tuner.Reading {
+// poll reads all sources at once. One that hung last time is hardly waited for, so it delays the
+// others' writes only once.
+func (d *Daemon) poll(ctx context.Context) map[string]estimate.Reading {
 	patience := min(d.settings.Tuner.Interval/2, longestPoll)
 	for _, record := range d.services {
 		// Hosts may share one settings file, and only the one that has a guest should be asking it.
@@ -98,28 +100,27 @@ func (d *Daemon) startPolls(ctx context.Context) func() map[string]tuner.Reading
 		}
 	}
 	patient, stopPatient := context.WithTimeout(ctx, patience)
+	defer stopPatient()
 	brief, stopBrief := context.WithTimeout(ctx, patience/10)
-	return func() map[string]tuner.Reading {
-		defer stopPatient()
-		defer stopBrief()
-		readings := make(map[string]tuner.Reading, len(d.services))
-		for name, record := range d.services {
-			wait := patient
-			if record.poller.slow {
-				wait = brief
-			}
-			reading := tuner.Reading{Err: measure.ErrNoBaseline}
-			if !record.absent {
-				reading = record.poller.await(wait.Done())
-			}
-			if record.sourceError = ""; reading.Err != nil && !errors.Is(reading.Err, measure.ErrNoBaseline) {
-				record.sourceError = reading.Err.Error()
-				record.sourceErrors++
-			}
-			readings[name] = reading
+	defer stopBrief()
+	readings := make(map[string]estimate.Reading, len(d.services))
+	for name, record := range d.services {
+		wait := patient
+		if record.poller.slow {
+			wait = brief
 		}
-		return readings
+		reading := estimate.Reading{Err: measure.ErrNoBaseline}
+		if !record.absent {
+			reading = record.poller.await(wait.Done())
+		}
+		if record.sourceError = ""; reading.Err != nil && !errors.Is(reading.Err, measure.ErrNoBaseline) {
+			record.sourceError = reading.Err.Error()
+			record.sourceErrors++
+		}
+		record.sourceFix = cmp.Or(measure.FixFor(reading.Err), reading.Fixes())
+		readings[name] = reading
 	}
+	return readings
 }
 
 // openSources opens the sources that are new or changed, and closes those no longer wanted.

@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rtdstune/rtdstune/internal/status"
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/report/status"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 // daemonProcess is the real program, running as a process.
@@ -30,11 +30,17 @@ type daemonProcess struct {
 
 func startDaemonProcess(t testing.TB, settings string) *daemonProcess {
 	t.Helper()
+	return startDaemonAs(t, settings, func(path string) *exec.Cmd { return exec.Command("rtdstune", "run", "--config", path) })
+}
+
+// startDaemonAs runs the command that is made for the settings' path.
+func startDaemonAs(t testing.TB, settings string, command func(path string) *exec.Cmd) *daemonProcess {
+	t.Helper()
 	d := &daemonProcess{settings: filepath.Join(t.TempDir(), "rtdstune.yaml"), address: testenv.FreeAddress(t)}
 	if err := os.WriteFile(d.settings, []byte("state_dir: state\nlisten: "+d.address+"\n"+settings), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	d.cmd = exec.Command("rtdstune", "run", "--config", d.settings)
+	d.cmd = command(d.settings)
 	d.cmd.Stderr = &d.log
 	if err := d.cmd.Start(); err != nil {
 		t.Fatal(err)

@@ -1,142 +1,93 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"slices"
+	"os"
+	"path/filepath"
+	"strings"
 
-	"github.com/rtdstune/rtdstune/internal/config"
-	"github.com/rtdstune/rtdstune/internal/journal"
-	"github.com/rtdstune/rtdstune/internal/status"
-	"github.com/rtdstune/rtdstune/internal/tuner"
-	"github.com/rtdstune/rtdstune/xenctl"
+	"github.com/rtdstune/rtdstune/internal/actuate"
+	"github.com/rtdstune/rtdstune/internal/input/config"
+	"github.com/rtdstune/rtdstune/internal/report/status"
 )
 
-// forgetAfter is for how many intervals the journal remembers a domain that has gone.
-const forgetAfter = 720
+// stateLink leads from the folder that systemd gives the unit to a state_dir that is elsewhere.
+const stateLink = "state_dir"
 
 // Restored says what became of one journalled domain.
 type Restored struct {
 	Domain string `json:"domain"`
-	// Settings describes what was put back. It is empty if the domain has gone or changed pools,
-	// which has reset its settings anyway, or if there was an Error.
+	// Settings describes what it has been left with. It is empty if the domain is not on the host,
+	// or if there was an Error.
 	Settings string `json:"settings,omitempty"`
-	Error    string `json:"error,omitempty"`
+	// Awaited is true if it may come back with our settings on it, so that its entry is kept.
+	Awaited bool   `json:"awaited,omitempty"`
+	Error   string `json:"error,omitempty"`
 }
 
-// Restore puts back the settings in the journal of a daemon that is no longer running.
-func Restore(ctx context.Context, base config.Base, world World) ([]Restored, error) {
-	book, err := journal.Open(base.StateDir)
-	if err != nil {
-		return nil, err
+// Restore undoes the changes in the journal of a daemon that is no longer running. It needs only
+// the StateDir: the Host is for a version 1 journal, which names no driver.
+func Restore(ctx context.Context, base config.Base, world World) (all []Restored, failures error) {
+	folders := []string{base.StateDir}
+	if linked, err := filepath.EvalSymlinks(filepath.Join(base.StateDir, stateLink)); err == nil {
+		folders = append(folders, linked)
 	}
-	defer book.Close()
-	if len(book.Entries()) == 0 {
-		return nil, nil
-	}
-	host, err := world.OpenHost(base.Host, journalledNames(book))
-	if err != nil {
-		return nil, err
-	}
-	defer host.Close()
-	return restoreAll(ctx, host, book)
-}
-
-func journalledNames(book *journal.Journal) (names []string) {
-	for _, entry := range book.Entries() {
-		names = append(names, entry.Name)
-	}
-	return slices.Compact(names)
-}
-
-func original(book *journal.Journal, snapshot xenctl.Snapshot, domain xenctl.Domain) (xenctl.Settings, bool) {
-	pool, _ := snapshot.Pool(domain.Pool)
-	return book.Original(domain, pool.Scheduler)
-}
-
-func restoreAll(ctx context.Context, host xenctl.Host, book *journal.Journal) ([]Restored, error) {
-	entries := book.Entries()
-	if len(entries) == 0 {
-		return nil, nil
-	}
-	snapshot, err := host.Snapshot(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return restore(ctx, host, book, snapshot, entries)
-}
-
-// restore puts the entries' settings back and drops from the journal those that are done with.
-func restore(ctx context.Context, host xenctl.Host, book *journal.Journal, snapshot xenctl.Snapshot, entries []journal.Entry) ([]Restored, error) {
-	domains := byUUID(snapshot)
-	// Those that give bandwidth back go first.
-	growth := func(e journal.Entry) float64 {
-		return tuner.Bandwidth(e.Settings) - tuner.Bandwidth(domains[e.UUID].Settings)
-	}
-	slices.SortStableFunc(entries, func(a, b journal.Entry) int { return cmp.Compare(growth(a), growth(b)) })
-
-	var outcomes []Restored
-	var done []string
-	var failures error
-	for _, entry := range entries {
-		outcome := Restored{Domain: entry.Name}
-		if settings, found := original(book, snapshot, domains[entry.UUID]); found && len(settings.VCPUs) > 0 {
-			switch err := host.Apply(ctx, domains[entry.UUID], settings); {
-			case err == nil:
-				outcome.Settings = status.Describe(settings)
-			case !errors.Is(err, xenctl.ErrDomainGone):
-				outcome.Error = err.Error()
-				failures = errors.Join(failures, fmt.Errorf("restore %q: %w", entry.Name, err))
-			}
+	for _, base.StateDir = range folders {
+		actuator, err := newActuator(base, Options{World: world, Log: slog.New(slog.DiscardHandler)})
+		if err == nil {
+			var outcomes []actuate.Restored
+			outcomes, err = actuator.Restore(ctx)
+			all = append(all, describeRestores(outcomes)...)
+			actuator.Close()
 		}
-		if outcomes = append(outcomes, outcome); outcome.Error == "" {
-			done = append(done, entry.UUID)
-		}
+		failures = errors.Join(failures, err)
 	}
-	return outcomes, errors.Join(failures, book.Forget(done))
+	return all, failures
 }
 
-func byUUID(snapshot xenctl.Snapshot) map[string]xenctl.Domain {
-	domains := make(map[string]xenctl.Domain, len(snapshot.Domains))
-	for _, domain := range snapshot.Domains {
-		domains[domain.UUID] = domain
-	}
-	return domains
-}
-
-// release restores the domains that the settings no longer name, and forgets those long gone.
-func (d *Daemon) release(ctx context.Context, snapshot xenctl.Snapshot, managed map[string]bool) {
-	if d.journal == nil {
-		return
-	}
-	var due []journal.Entry
-	absences := map[string]int{}
-	for _, entry := range d.journal.Entries() {
-		if managed[entry.UUID] {
-			continue
-		}
-		present := slices.ContainsFunc(snapshot.Domains, func(domain xenctl.Domain) bool { return domain.UUID == entry.UUID })
-		if absences[entry.UUID] = d.absences[entry.UUID] + 1; present || absences[entry.UUID] > forgetAfter {
-			due = append(due, entry)
-		}
-	}
-	if d.absences = absences; len(due) == 0 {
-		return
-	}
-	outcomes, err := restore(ctx, d.host, d.journal, snapshot, due)
-	logRestores(d.Log, outcomes)
-	if err != nil {
-		d.notices.failedWrite("no longer in the settings", err)
-	}
-}
-
-func logRestores(log *slog.Logger, outcomes []Restored) {
+func describeRestores(outcomes []actuate.Restored) (all []Restored) {
 	for _, outcome := range outcomes {
+		restored := Restored{Domain: outcome.Name, Awaited: outcome.Awaited}
+		if outcome.Err != nil {
+			restored.Error = outcome.Err.Error()
+		} else if len(outcome.Settings.VCPUs) > 0 {
+			restored.Settings = status.Describe(outcome.Settings)
+		}
+		all = append(all, restored)
+	}
+	return all
+}
+
+func (d *Daemon) logRestores(outcomes []actuate.Restored) {
+	for _, outcome := range describeRestores(outcomes) {
 		if outcome.Settings != "" {
-			log.Info("restored", "domain", outcome.Domain, "to", outcome.Settings)
+			d.Log.Info("restored", "domain", outcome.Domain, "to", outcome.Settings)
+		} else if outcome.Awaited {
+			d.Log.Info("not on this host, so the journal keeps its original settings", "domain", outcome.Domain)
+		}
+	}
+}
+
+// takeOver restores what an earlier daemon changed through another driver, and shows the unit's
+// ExecStopPost where the journal is.
+func (d *Daemon) takeOver(ctx context.Context) {
+	outcomes, err := d.actuator.RestoreOthers(ctx)
+	if d.logRestores(outcomes); err != nil {
+		d.Log.Error("domains that were changed through another driver are not restored; the journal keeps them", "cause", err)
+	}
+	home, _, _ := strings.Cut(os.Getenv("STATE_DIRECTORY"), ":")
+	if home == "" || d.DryRun {
+		return
+	}
+	link := filepath.Join(home, stateLink)
+	if _, err := os.Readlink(link); err == nil {
+		os.Remove(link)
+	}
+	if home != filepath.Clean(d.settings.StateDir) {
+		if err := os.Symlink(d.settings.StateDir, link); err != nil {
+			d.Log.Warn("after a crash, run 'rtdstune restore' by hand: the unit will not find the journal", "cause", err)
 		}
 	}
 }

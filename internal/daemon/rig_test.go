@@ -8,14 +8,15 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
-	"github.com/rtdstune/rtdstune/internal/config"
+	"github.com/rtdstune/rtdstune/internal/input/config"
 	"github.com/rtdstune/rtdstune/internal/measure"
-	"github.com/rtdstune/rtdstune/internal/simhost"
-	"github.com/rtdstune/rtdstune/internal/status"
+	"github.com/rtdstune/rtdstune/internal/report/status"
+	"github.com/rtdstune/rtdstune/internal/sim/simhost"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
@@ -32,9 +33,28 @@ type faultyHost struct {
 	*simhost.Host
 	snapshotErr error
 	beforeApply func(xenctl.Domain) error
+	// beforeSnapshot may be nil.
+	beforeSnapshot func()
+	// clock guards the time, which a read that outlasts its interval asks for from its own goroutine.
+	clock sync.Mutex
+}
+
+func (h *faultyHost) Now() time.Duration {
+	h.clock.Lock()
+	defer h.clock.Unlock()
+	return h.Host.Now()
+}
+
+func (h *faultyHost) RunUntil(end time.Duration) {
+	h.clock.Lock()
+	defer h.clock.Unlock()
+	h.Host.RunUntil(end)
 }
 
 func (h *faultyHost) Snapshot(ctx context.Context) (xenctl.Snapshot, error) {
+	if h.beforeSnapshot != nil {
+		h.beforeSnapshot()
+	}
 	if h.snapshotErr != nil {
 		return xenctl.Snapshot{}, h.snapshotErr
 	}
@@ -79,11 +99,11 @@ func (r *rig) guest(name string, phases ...simhost.Phase) *simhost.Guest {
 	return guest
 }
 
-// services is the settings of p99=20ms for each named guest.
+// services is the settings of p99=20ms, with no loans, for each named guest.
 func services(names ...string) string {
 	text := "services:\n"
 	for _, name := range names {
-		text += "- {domain: " + name + ", slo: p99=20ms, period: 10ms, source: {prometheus: 'http://127.0.0.1/'}}\n"
+		text += "- {domain: " + name + ", slo: p99=20ms, period: 10ms, lend: false, source: {prometheus: 'http://127.0.0.1/'}}\n"
 	}
 	return text
 }

@@ -17,9 +17,9 @@ import (
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
-	"github.com/rtdstune/rtdstune/internal/config"
-	"github.com/rtdstune/rtdstune/internal/status"
-	"github.com/rtdstune/rtdstune/xenctl"
+	"github.com/rtdstune/rtdstune/internal/control"
+	"github.com/rtdstune/rtdstune/internal/input/config"
+	"github.com/rtdstune/rtdstune/internal/report/status"
 )
 
 // NewLogger returns the logger that the settings ask for.
@@ -38,7 +38,7 @@ func TreadLightly() {
 		runtime.GOMAXPROCS(1)
 	}
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(175)
+		debug.SetGCPercent(150)
 	}
 }
 
@@ -68,36 +68,53 @@ func Run(ctx context.Context, settings config.Settings, load func() (config.Sett
 	go server.Serve(listener) //nolint:errcheck // It ends only with Close, and tuning goes on without it.
 	defer server.Close()
 
+	d.takeOver(ctx)
 	ticks := time.NewTicker(settings.Tuner.Interval)
 	defer ticks.Stop()
-	if err := d.Step(ctx); err != nil && ctx.Err() == nil {
-		return fmt.Errorf("%w\n'rtdstune check' says what is missing", err)
-	}
-	d.Log.Info("started", "version", d.Version, "driver", settings.Host.Driver, "services", len(settings.Sources),
-		"listen", listener.Addr().String(), "dry_run", d.DryRun)
-	notify(systemd.SdNotifyReady)
-	d.loop(ctx, ticks, hangups, load, pulse)
-
+	err = catchPanic(func() error {
+		if err := d.Step(ctx); err != nil && ctx.Err() == nil {
+			return fmt.Errorf("%w\n'rtdstune check' says what is missing", err)
+		}
+		d.Log.Info("started", "version", d.Version, "driver", settings.Host.Driver, "services", len(settings.Sources),
+			"listen", listener.Addr().String(), "dry_run", d.DryRun)
+		notify(systemd.SdNotifyReady)
+		d.loop(ctx, ticks, hangups, load, pulse)
+		d.remember()
+		return nil
+	})
 	notify(systemd.SdNotifyStopping)
-	return d.Restore(context.WithoutCancel(ctx))
+	return errors.Join(err, d.Restore(context.WithoutCancel(ctx)))
+}
+
+// catchPanic turns a panic into an error, so that the host is restored all the same.
+func catchPanic(work func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("a bug in rtdstune: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	return work()
 }
 
 func (d *Daemon) loop(ctx context.Context, ticks *time.Ticker, hangups <-chan os.Signal, load func() (config.Settings, error), pulse *pulse) {
 	idle := time.NewTicker(pulse.every)
 	defer idle.Stop()
-	var guestEvents <-chan struct{}
-	if watcher, ok := d.host.(xenctl.Watcher); ok {
-		guestEvents = watcher.Changes()
-	}
+	guestEvents := d.actuator.Changes()
 	var early <-chan time.Time
 	lastStep := time.Now()
+	glances := time.NewTicker(control.GlanceEvery)
+	defer glances.Stop()
 	step := func() {
 		early, lastStep = nil, time.Now()
 		_ = d.Step(ctx) // It has logged and published any failure.
-	}
-	for ctx.Err() == nil {
 		pulse.beat()
+	}
+	for pulse.beat(); ctx.Err() == nil; {
 		select {
+		case <-glances.C:
+			if !d.Glance(ctx) {
+				glances.Stop()
+			}
 		case <-ticks.C:
 			step()
 		case <-guestEvents:
@@ -114,6 +131,7 @@ func (d *Daemon) loop(ctx context.Context, ticks *time.Ticker, hangups <-chan os
 			}
 			notify(systemd.SdNotifyReady)
 		case <-idle.C:
+			pulse.beat()
 		case <-ctx.Done():
 		}
 	}
@@ -139,6 +157,9 @@ func newPulse() *pulse {
 }
 
 func (p *pulse) beat() {
+	if last := p.last.Load(); last != nil && time.Since(*last) < p.every/10 {
+		return
+	}
 	if p.last.Store(new(time.Now())); p.watchdog {
 		notify(systemd.SdNotifyWatchdog)
 	}

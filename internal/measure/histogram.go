@@ -98,15 +98,3 @@ func (h Histogram) Plus(other Histogram, weight float64) Histogram {
 	}
 	return sum
 }
-
-// consistent reports whether counts never fall from one bound to the next.
-func (h Histogram) consistent() bool {
-	previous := 0.0
-	for _, count := range h.Within {
-		if !(count >= previous) {
-			return false
-		}
-		previous = count
-	}
-	return h.Total >= previous
-}

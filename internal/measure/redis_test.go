@@ -12,7 +12,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/rtdstune/rtdstune/internal/testenv"
+	"github.com/rtdstune/rtdstune/internal/resp"
+	"github.com/rtdstune/rtdstune/internal/testing/testenv"
 )
 
 // watched is a real Redis, a client that loads it, and a source that has taken its baseline.
@@ -196,8 +197,8 @@ func answerWith(t *testing.T, reply string) Secret {
 }
 
 func TestRedisThatIsSilentOrAnnouncesHugeRepliesIsRefused(t *testing.T) {
-	for _, reply := range []string{"$1000000000000\r\n", "*2000000000\r\n", "$000000000000000900000000\r\n", strings.Repeat("*2\r\n", 2000)} {
-		if _, err := openRedis(t, RedisOptions{URL: answerWith(t, reply)}).Read(t.Context()); !errors.Is(err, errReplyTooLarge) {
+	for _, reply := range []string{"$1000000000000\r\n", "*2000000000\r\n", "$000000000000000900000000\r\n", strings.Repeat("*2\r\n", 2<<20)} {
+		if _, err := openRedis(t, RedisOptions{URL: answerWith(t, reply)}).Read(t.Context()); !errors.Is(err, resp.ErrTooLarge) {
 			t.Errorf("%.30q: got %v", reply, err)
 		}
 	}
@@ -229,7 +230,8 @@ func TestPublicInfoSamples(t *testing.T) {
 func TestInfoWithoutCommandStatsLeavesOutOurOwnCommands(t *testing.T) {
 	earlier, _ := parseRedisInfo("total_commands_processed:14\n")
 	later, _ := parseRedisInfo("total_commands_processed:118\n")
-	if got := later.requestsSince(earlier, 3, nil); !later.follows(earlier) || got != 100 || earlier.follows(later) {
+	later.own = ownTraffic{commands: 4, pings: 3}
+	if got := later.since(earlier, nil).Requests; !later.follows(earlier) || got != 100 || earlier.follows(later) {
 		t.Errorf("got %v requests", got)
 	}
 	for text, want := range map[string]string{
@@ -246,11 +248,10 @@ func TestInfoWithoutCommandStatsLeavesOutOurOwnCommands(t *testing.T) {
 func FuzzRedisInfo(f *testing.F) {
 	f.Add("total_commands_processed:1\ncmdstat_info:calls=1,usec=1", "total_commands_processed:9\ncmdstat_info:calls=2\ncmdstat_eval:calls=4\ntotal_reads_processed:2")
 	f.Fuzz(func(t *testing.T, first, second string) {
-		new(replyFraming).accept([]byte(first))
 		earlier, firstErr := parseRedisInfo(first)
 		later, secondErr := parseRedisInfo(second)
 		if firstErr == nil && secondErr == nil && later.follows(earlier) {
-			if requests := later.requestsSince(earlier, 1, nil); !(requests >= 0) {
+			if requests := later.since(earlier, nil).Requests; !(requests >= 0) {
 				t.Errorf("%v requests", requests)
 			}
 		}

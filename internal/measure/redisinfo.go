@@ -17,6 +17,14 @@ type redisInfo struct {
 	// reads counts reads from client sockets; hasReads is false before Redis 6.
 	reads    float64
 	hasReads bool
+	// replica is true for a server that follows a primary, and writable if its clients may write too.
+	replica, writable bool
+	// saving is true while a child process writes a snapshot or rewrites the log.
+	saving bool
+	// cpu and childCPU are in seconds. A child's counts once it has ended.
+	cpu, childCPU float64
+	// own is not in the reply.
+	own ownTraffic
 }
 
 func parseRedisInfo(text string) (redisInfo, error) {
@@ -37,6 +45,16 @@ func parseRedisInfo(text string) (redisInfo, error) {
 		case key == "total_reads_processed":
 			info.reads, err = parseCount(value)
 			info.hasReads = true
+		case key == "role":
+			info.replica = value != "master"
+		case key == "slave_read_only" || key == "replica_read_only":
+			info.writable = value == "0"
+		case key == "rdb_bgsave_in_progress" || key == "aof_rewrite_in_progress":
+			info.saving = info.saving || value == "1"
+		case key == "used_cpu_sys" || key == "used_cpu_user":
+			info.cpu += seconds(value)
+		case key == "used_cpu_sys_children" || key == "used_cpu_user_children":
+			info.childCPU += seconds(value)
 		}
 		if err != nil {
 			return redisInfo{}, fmt.Errorf("INFO field %.60q: %w", key, err)
@@ -48,12 +66,10 @@ func parseRedisInfo(text string) (redisInfo, error) {
 	return info, nil
 }
 
-func parseCount(text string) (float64, error) {
-	count, err := strconv.ParseUint(text, 10, 63)
-	if err != nil {
-		return 0, fmt.Errorf("%.40q is not a count", text)
-	}
-	return float64(count), nil
+// seconds is zero for what it cannot read, since requests can be counted without it.
+func seconds(text string) float64 {
+	value, _ := strconv.ParseFloat(text, 64)
+	return value
 }
 
 // follows reports whether the counters ran on from earlier without a restart or a reset.
@@ -76,47 +92,68 @@ func (info redisInfo) follows(earlier redisInfo) bool {
 	return true
 }
 
-var (
-	// housekeeping commands come from monitors, replicas and connection set-up, ours among them.
-	housekeeping = []string{"info", "hello", "auth", "select", "client", "command", "config", "slowlog", "latency", "replconf"}
-	// wrappers run other commands, which Redis counts as well.
-	wrappers = []string{"exec", "eval", "evalsha", "eval_ro", "evalsha_ro", "fcall", "fcall_ro"}
-)
+// savedSince reports whether a background save has run that adds much to the server's CPU time.
+func (info redisInfo) savedSince(earlier redisInfo) bool {
+	const leastSeconds, leastShare = 0.02, 0.2
+	return info.saving || info.childCPU-earlier.childCPU > max(leastSeconds, leastShare*(info.cpu-earlier.cpu))
+}
 
-// requestsSince counts clients' requests between two replies, leaving out the one poll and the
-// probes that we sent. If only is not empty, it counts just those commands.
-func (info redisInfo) requestsSince(earlier redisInfo, probes float64, only []string) float64 {
-	if len(info.calls) == 0 {
-		return max(0, info.commands-earlier.commands-1-probes)
-	}
-	var requests, wrapped, chores float64
+// commandCounts is the calls between two replies, by what they are to us.
+type commandCounts struct{ requests, wrappers float64 }
+
+func (info redisInfo) callsSince(earlier redisInfo, only []string) (counts commandCounts) {
 	for name, calls := range info.calls {
 		calls -= earlier.calls[name]
 		command, _, _ := strings.Cut(name, "|")
 		if command == "ping" {
-			calls = max(0, calls-probes)
+			calls = max(0, calls-(info.own.pings-earlier.own.pings))
 		}
 		switch {
+		case info.replica && !info.writable && isReplicated(command):
 		case len(only) > 0:
 			if slices.Contains(only, command) || slices.Contains(only, name) {
-				requests += calls
+				counts.requests += calls
 			}
 		case slices.Contains(housekeeping, command):
-			chores += calls
 		case slices.Contains(wrappers, command):
-			wrapped += calls
-			requests += calls
+			counts.wrappers += calls
+			counts.requests += calls
 		default:
-			requests += calls
+			counts.requests += calls
 		}
 	}
-	if wrapped == 0 {
-		return requests
+	return counts
+}
+
+// since counts clients' requests between two replies, leaving out what we sent. If only is not
+// empty, it counts just those commands.
+func (info redisInfo) since(earlier redisInfo, only []string) (sample Sample) {
+	counts := info.callsSince(earlier, only)
+	if len(info.calls) == 0 {
+		counts.requests = max(0, info.commands-earlier.commands-(info.own.commands-earlier.own.commands))
 	}
-	// INFO cannot tell a command inside a script or transaction from one outside, but only those
-	// outside cost a read from a socket.
+	sample.Requests = counts.requests
+	switch {
+	case info.replica && (info.writable || len(info.calls) == 0):
+		sample.Notes = []string{"it is a replica whose primary's writes cannot be told from its clients', so they count as requests"}
+	case info.replica:
+		sample.Notes = []string{"it is a replica: its primary's writes are not requests, but their CPU time is in the demand"}
+	}
 	if !info.hasReads {
-		return wrapped
+		if counts.wrappers > 0 {
+			sample.Requests = counts.wrappers
+		}
+		return sample
 	}
-	return max(wrapped, min(requests, info.reads-earlier.reads-chores-probes))
+	// A pipeline, a script or a transaction is many commands, but one wait for its client and one
+	// read from a socket. Others' housekeeping may share a write with a request, so no reads
+	// are taken off for it: a monitor's few commands only make the count a little high.
+	reads := info.reads - earlier.reads - (info.own.reads - earlier.own.reads)
+	if counts.requests > 0 {
+		sample.Requests = min(counts.requests, max(1, reads))
+	}
+	if counts.requests > 2*sample.Requests {
+		sample.Notes = append(sample.Notes, "its commands come in pipelines, scripts or transactions, and each of those is one request")
+	}
+	return sample
 }

@@ -75,8 +75,8 @@ extremes() {
 
 accuracy() {
   go test -v -run 'Vectors' ./dsqueue | grep -v '^==='
-  go test -v -run 'Xen|Authors|BurstyTrace' ./internal/whatif | grep -v '^==='
-  library '^(TestHonestyOfErrors|TestTwoHundredPlans)$'
+  go test -v -run 'Xen|Authors|BurstyTrace' ./internal/study/whatif | grep -v '^==='
+  library '^(TestHonestyOf.*|TestTwoHundredPlans)$'
 }
 
 (($#)) || set -- speed growth memory extremes accuracy

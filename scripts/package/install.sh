@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # usage: install.sh BINARY DESTDIR PREFIX SYSCONFDIR
-# Installs the binary with its unit, settings, manual and completions. Existing settings are kept.
+# Installs the binary with its unit, examples, manual and completions. The settings are for 'rtdstune init' to write.
 set -euo pipefail
 umask 022
 binary=$1 prefix=$3 settings=$4/rtdstune
@@ -8,9 +8,8 @@ top=$2$prefix share=$2$prefix/share settings_folder=$2$settings
 checkout=$(cd "$(dirname "$0")/../.." && pwd)
 
 install -D "$binary" "$top/bin/rtdstune"
-[[ -e $settings_folder/rtdstune.yaml ]] || install -D -m 644 -t "$settings_folder" "$checkout/configs/rtdstune.yaml"
 
-mkdir -p "$top/lib/systemd/system"
+mkdir -p "$settings_folder" "$top/lib/systemd/system"
 unit=$(<"$checkout/configs/rtdstune.service")
 unit=${unit//\/etc\/rtdstune\//"$settings/"}
 echo "${unit//\/usr\/bin\/rtdstune/"$prefix/bin/rtdstune"}" >"$top/lib/systemd/system/rtdstune.service"

@@ -6,14 +6,17 @@ section: admin
 maintainer: The rtdstune project
 license: Apache-2.0
 description: |
-  Hold latency objectives on a Xen host with the least CPU
+  Hold latency objectives on a Xen host
   rtdstune measures each service's load, solves its queue, and sets the guest's
-  RTDS budget and period. It also tunes credit2 caps, KVM guests and cgroups.
+  RTDS budget and period. It also tunes credit2, KVM guests and cgroups.
 scripts:
   postinstall: after-install.sh
   preremove: before-remove.sh
+rpm:
+  scripts:
+    posttrans: after-upgrade-rpm.sh
 contents:
-  - {src: root/etc/rtdstune/rtdstune.yaml, dst: /etc/rtdstune/rtdstune.yaml, type: config|noreplace}
+  - {dst: /etc/rtdstune, type: dir}
   - {src: root/usr/bin/rtdstune, dst: /usr/bin/rtdstune}
   - {src: root/usr/lib/systemd/system/rtdstune.service, dst: /usr/lib/systemd/system/rtdstune.service}
   - {src: root/usr/share/man/man1/*, dst: /usr/share/man/man1/}

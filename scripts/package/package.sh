@@ -21,7 +21,7 @@ export PACKAGE_VERSION PACKAGE_ARCH
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 CGO_ENABLED=0 GOBIN=$work go install -trimpath "$nfpm"
-cp "$here"/{after-install,before-remove}.sh "$work"
+cp "$here"/{after-install,after-upgrade-rpm,before-remove}.sh "$work"
 cd "$work"
 for PACKAGE_ARCH in "$@"; do
   CGO_ENABLED=0 GOOS=linux GOARCH=$PACKAGE_ARCH \

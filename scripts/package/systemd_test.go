@@ -4,13 +4,14 @@
 package package_test
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
+	"regexp"
 	"strings"
 	"testing"
+	"time"
 
-	"github.com/rtdstune/rtdstune/internal/xenlab"
+	"github.com/rtdstune/rtdstune/internal/testing/xenlab"
 )
 
 func systemctl(t *testing.T, args ...string) string {
@@ -18,12 +19,46 @@ func systemctl(t *testing.T, args ...string) string {
 	return strings.TrimSpace(xenlab.Run(t, "systemctl", append(args, "rtdstune.service")...))
 }
 
-func configure(t *testing.T, driver, domain, redis, more string) {
+const settingsPath = "/etc/rtdstune/rtdstune.yaml"
+
+// follow runs the commands under these headings of the manual's first page, as they are written.
+func follow(t *testing.T, headings ...string) {
 	t.Helper()
-	settings := fmt.Sprintf("host: {driver: %s}\ninterval: 2s\n%s\n"+
-		"services: [{name: cache, domain: %q, slo: [p99=200ms], source: {redis: \"redis://%s\"}}]\n", driver, more, domain, redis)
-	if err := os.WriteFile("/etc/rtdstune/rtdstune.yaml", []byte(settings), 0o644); err != nil {
+	page, err := os.ReadFile("../../docs/start.md")
+	if err != nil {
 		t.Fatal(err)
+	}
+	for _, heading := range headings {
+		_, section, _ := strings.Cut(string(page), "\n## "+heading+"\n")
+		section, _, _ = strings.Cut(section, "\n## ")
+		commands := regexp.MustCompile(`(?m)^\$ (.*)`).FindAllStringSubmatch(section, -1)
+		if len(commands) == 0 {
+			t.Fatalf("the page has no commands under %q", heading)
+		}
+		for _, command := range commands {
+			// The lab's own copy of the program is left off the path.
+			shell := exec.Command("sh", "-c", command[1])
+			shell.Dir, shell.Env = "/lab/files", append(os.Environ(), "PATH=/usr/sbin:/usr/bin:/sbin:/bin")
+			output, err := shell.CombinedOutput()
+			if t.Logf("%s\n%s", command[0], output); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+}
+
+// awaitHolding waits until the one service holds on the counters of its Redis.
+func awaitHolding(t *testing.T) {
+	t.Helper()
+	if settings := xenlab.Run(t, "cat", settingsPath); !strings.Contains(settings, "redis: redis://") {
+		t.Fatalf("init did not find Redis:\n%s", settings)
+	}
+	var text string
+	defer func() { t.Log(text) }()
+	for start := time.Now(); !strings.Contains(text, " holding "); time.Sleep(2 * time.Second) {
+		if text = xenlab.Run(t, "/usr/bin/rtdstune", "status"); time.Since(start) > 2*time.Minute {
+			t.Fatal("the service is not holding")
+		}
 	}
 }
 
@@ -66,7 +101,7 @@ func (w watched) expectOriginal(after string) {
 }
 
 func TestLabSystemdPackage(t *testing.T) {
-	xenlab.Run(t, "sh", "-c", "dpkg -i /lab/files/*.deb")
+	follow(t, "Install")
 	t.Cleanup(func() { t.Log(xenlab.Run(t, "journalctl", "-o", "cat", "-u", "rtdstune.service")) })
 	if complaints := xenlab.Run(t, "sh", "-c", "systemd-analyze verify --man=no rtdstune.service 2>&1"); complaints != "" {
 		t.Errorf("systemd-analyze verify: %s", complaints)
@@ -76,13 +111,18 @@ func TestLabSystemdPackage(t *testing.T) {
 		printf '[Service]\nRestart=no\n' >rtdstune.service.d/test.conf && systemctl daemon-reload`)
 
 	t.Run("tunes a service's cgroup and restores it after a crash", func(t *testing.T) {
-		const group, redis = "/sys/fs/cgroup/system.slice/cache.service", "127.0.0.1:6379"
-		xenlab.Run(t, "systemd-run", "--unit=cache", "-p", "CPUWeight=100", "-p", "Type=notify",
-			"redis-server", "--bind", "127.0.0.1", "--save", "", "--supervised", "systemd")
-		startLoad(t, redis)
-		quota := watch(t, "cat", group+"/cpu.max")
-		configure(t, "cgroup", group, redis, "")
-		systemctl(t, "start")
+		xenlab.Run(t, "install", "-d", "-o", "redis", "/var/log/redis")
+		xenlab.Run(t, "systemctl", "start", "redis-server")
+		t.Cleanup(func() {
+			xenlab.Run(t, "systemctl", "stop", "redis-server")
+			xenlab.Run(t, "rm", "-f", settingsPath)
+		})
+		startLoad(t, "127.0.0.1:6379")
+		follow(t, "Tune a service in a cgroup")
+		const group = "/sys/fs/cgroup/system.slice/redis-server.service"
+		quota := watch(t, "cat", group+"/cpu.max", group+"/cpu.weight")
+		follow(t, "Start the daemon")
+		awaitHolding(t)
 		quota.awaitChange()
 		systemctl(t, "kill", "--kill-whom=main", "--signal=KILL")
 		xenlab.Await(t, "the unit to fail", func() bool { return systemctl(t, "show", "-P", "ActiveState") == "failed" })
@@ -90,27 +130,35 @@ func TestLabSystemdPackage(t *testing.T) {
 	})
 
 	t.Run("tunes guests, reloads, and restores them when it is removed", func(t *testing.T) {
-		web := xenlab.Start(t, xenlab.Spec{Name: "web", Run: xenlab.Redis(), CPUs: "1"})
+		cache := xenlab.Start(t, xenlab.Spec{Name: "cache", Run: xenlab.Redis(), CPUs: "1"})
 		xenlab.Start(t, xenlab.Spec{Name: "batch"})
-		startLoad(t, web.Address)
-		budget := watch(t, "xl", "sched-rtds", "-d", "web", "-v", "all")
-		background := watch(t, "xl", "sched-rtds", "-d", "batch", "-v", "all")
-		configure(t, "xl", "web", web.Address, "")
-		xenlab.Run(t, "/usr/bin/rtdstune", "check")
-		systemctl(t, "enable", "--now")
+		xenlab.Start(t, xenlab.Spec{Name: "other"})
+		startLoad(t, cache.Address)
+		budgetOf := func(name string) watched { return watch(t, "xl", "sched-rtds", "-d", name, "-v", "all") }
+		budget, background, other := budgetOf("cache"), budgetOf("batch"), budgetOf("other")
+		follow(t, "Tune a guest", "Start the daemon")
 		process := watch(t, "systemctl", "show", "-p", "MainPID", "rtdstune.service")
-		watch(t, "systemctl", "show", "-p", "WatchdogTimestampMonotonic", "rtdstune.service").awaitChange()
+		watchdog := watch(t, "systemctl", "show", "-p", "WatchdogTimestampMonotonic", "rtdstune.service")
+		awaitHolding(t)
 		budget.awaitChange()
-		t.Log(xenlab.Run(t, "/usr/bin/rtdstune", "status"))
-
-		background.expectOriginal("tuning another guest")
-		configure(t, "xl", "web", web.Address, "background: [batch]")
-		systemctl(t, "reload")
+		status := xenlab.Run(t, "/usr/bin/rtdstune", "status")
+		memory := xenlab.Run(t, "cat", "/proc/"+systemctl(t, "show", "-P", "MainPID")+"/maps")
+		if !strings.Contains(memory, "/dev/xen/hypercall") || strings.Contains(status, "driven through xl") {
+			t.Error("the daemon makes no hypercalls within the unit's sandbox")
+		}
 		background.awaitChange()
+		watchdog.awaitChange()
+		t.Log(xenlab.Run(t, "/usr/bin/rtdstune", "fit", "--rate", "20", "--service", "2ms", "--slo", "p99=100ms"))
+
+		other.expectOriginal("tuning other guests")
+		xenlab.Run(t, "sed", "-i", "s/^background:$/&\\n  - other/", settingsPath)
+		systemctl(t, "reload")
+		other.awaitChange()
 		process.expectOriginal("a reload")
 
 		xenlab.Run(t, "dpkg", "--remove", "rtdstune")
 		budget.expectOriginal("removal")
 		background.expectOriginal("removal")
+		other.expectOriginal("removal")
 	})
 }

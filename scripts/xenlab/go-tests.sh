@@ -40,8 +40,8 @@ run_lab() {
   fi
   SECONDS=0
   if [[ -x $package/lab-files.sh ]]; then
-    export LAB_FILES=$work/$package/files-$machine
-    "$package/lab-files.sh" "$LAB_FILES"
+    export LAB_FILES=$work/$package/files-$machine$benchmark
+    "$package/lab-files.sh" "$LAB_FILES" "$pattern"
   fi
   (cd "$package" && "$here/run.sh" "$machine" "$work/$package/lab.test" -test.v "${flags[@]}") 2>&1 |
     sed -u "s|^|${benchmark:-$machine ${package#./}}: |" || result=FAIL
