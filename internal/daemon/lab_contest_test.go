@@ -59,26 +59,22 @@ type arena struct {
 	hogs        []string
 }
 
-func newArena(b *testing.B, scenario string, contestants ...contestant) *arena {
-	a := &arena{scenario: scenario}
+func newArena(b *testing.B, scenario string, contestants []contestant) *arena {
+	a := &arena{scenario: scenario, contestants: contestants}
 	for i := range 3 {
 		a.hogs = append(a.hogs, xenlab.Start(b, xenlab.Spec{Name: fmt.Sprint("hog", i), Run: xenlab.Hog(), CPUs: "1"}).ID(b))
 	}
-	a.add(b, contestants...)
-	return a
-}
-
-// add starts more guests, which boot sooner while the hogs rest.
-func (a *arena) add(b *testing.B, contestants ...contestant) {
+	// Guests boot sooner while the hogs rest.
 	a.tellHogs(b, "pause")
 	for _, c := range contestants {
 		run := xenlab.Redis()
 		if c.work > 0 {
 			run = xenlab.Serve("--service", c.work.String())
 		}
-		a.contestants, a.guests = append(a.contestants, c), append(a.guests, xenlab.Start(b, xenlab.Spec{Name: c.name, Run: run, CPUs: "1"}))
+		a.guests = append(a.guests, xenlab.Start(b, xenlab.Spec{Name: c.name, Run: run, CPUs: "1"}))
 	}
 	a.tellHogs(b, "unpause")
+	return a
 }
 
 func (a *arena) tellHogs(b *testing.B, command string) {
@@ -109,12 +105,13 @@ func (a *arena) settings(host string) string {
 	return text
 }
 
-func (a *arena) setWeights(b *testing.B, weights []int, hogs int) {
+func (a *arena) setWeights(b *testing.B, weights []int) {
+	const hogWeight = "16"
 	for i, guest := range a.guests {
 		xenlab.Run(b, "xl", "sched-credit2", "-d", guest.ID(b), "-w", fmt.Sprint(weights[min(i, len(weights)-1)]))
 	}
 	for _, id := range a.hogs {
-		xenlab.Run(b, "xl", "sched-credit2", "-d", id, "-w", fmt.Sprint(hogs))
+		xenlab.Run(b, "xl", "sched-credit2", "-d", id, "-w", hogWeight)
 	}
 }
 
@@ -122,31 +119,18 @@ func (a *arena) setWeights(b *testing.B, weights []int, hogs int) {
 // or deadlines that a shorter period has moved off the others', and either decides an overload.
 func contest(b *testing.B, scenario string, contestants []contestant, policies ...policy) {
 	for _, p := range policies {
-		b.Run(p.name, func(b *testing.B) { newArena(b, scenario, contestants...).try(b, p) })
-	}
-}
-
-// play tries each policy in turn on the same guests.
-func (a *arena) play(b *testing.B, policies ...policy) {
-	const drain = 3 * time.Second
-	for _, p := range policies {
-		b.Run(a.scenario+"/"+p.name, func(b *testing.B) {
-			a.try(b, p)
-			time.Sleep(drain)
-		})
+		b.Run(scenario+"/"+p.name, func(b *testing.B) { newArena(b, scenario, contestants).try(b, p) })
 	}
 }
 
 func (a *arena) try(b *testing.B, p policy) {
-	const hogWeight, defaultWeight = 16, 256
 	b.ReportMetric(0, "ns/op")
 	var d *daemonProcess
 	if p.daemon != "" {
 		d = startDaemonProcess(b, a.settings(p.daemon))
 		d.showLog = true
 	} else if p.weights != nil {
-		a.setWeights(b, p.weights, hogWeight)
-		defer a.setWeights(b, []int{defaultWeight}, defaultWeight)
+		a.setWeights(b, p.weights)
 	}
 	a.measure(b, p, d)
 }
