@@ -14,20 +14,22 @@ type terms struct {
 	limits sched.Limits
 	// extratimeSafe is true if extratime costs no service its refills, and floored if the background has a floor.
 	extratimeSafe, floored bool
-	// priorities are those in the pool, lowest first, and highestCalm the highest of a service that is not overloaded.
-	priorities  []int
+	// highestCalm is the highest priority of a service that is not overloaded.
 	highestCalm int
+	// weights is nil where a budget is a guarantee.
+	weights map[*bid]int
 }
 
 func newTerms(pool sched.Pool, bids []*bid, extratimeSafe, floored bool) terms {
 	t := terms{limits: pool.Limits, extratimeSafe: extratimeSafe, floored: floored, highestCalm: math.MinInt}
 	for _, b := range bids {
-		if t.priorities = append(t.priorities, b.Service.Priority); !b.overloaded {
+		if !b.overloaded {
 			t.highestCalm = max(t.highestCalm, b.Service.Priority)
 		}
 	}
-	slices.Sort(t.priorities)
-	t.priorities = slices.Compact(t.priorities)
+	if !t.limits.Reserves {
+		t.weights = weigh(bids, t.limits)
+	}
 	return t
 }
 
@@ -50,7 +52,7 @@ func (t terms) grant(b *bid) Grant {
 	if t.limits.Reserves {
 		t.reserve(b, grant.Settings.VCPUs)
 	} else {
-		grant.Settings.Weight = t.weight(b)
+		grant.Settings.Weight = t.weights[b]
 		t.limit(b, grant.Settings.VCPUs)
 	}
 	return grant
@@ -97,20 +99,4 @@ func (t terms) limit(b *bid, vcpus []sched.VCPUSettings) {
 	for i := range vcpus {
 		vcpus[i].Budget, vcpus[i].Period = budget, period
 	}
-}
-
-// weight is in proportion to the need, and grows with the priority. An overloaded service's need is
-// no guide, so its weight goes by what it was granted.
-func (t terms) weight(b *bid) int {
-	const least, perCPU, perRank, tolerance = 4, 16, 2, 1.5
-	cpus := 0.0
-	for _, l := range b.lanes {
-		cpus += min(l.unboosted, l.granted)
-	}
-	rank, _ := slices.BinarySearch(t.priorities, b.Service.Priority)
-	due := min(float64(t.limits.MaxWeight), float64(t.limits.DefaultWeight)*max(least, perCPU*cpus)*float64(1+perRank*rank))
-	if had := b.Previous.Settings.Weight; b.Previous.Shares != nil && float64(had) < due*tolerance && float64(had) > due/tolerance {
-		return had
-	}
-	return int(due)
 }
