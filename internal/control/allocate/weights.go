@@ -9,7 +9,7 @@ import (
 
 // weigh gives each service a weight that is in proportion to its need, and grows with its priority.
 // Need alone would make a quick service wait for a slow, busy one, so a service weighs at least as
-// much as any of its priority with a longer target. A flood neither sets that weight nor gets it.
+// much as any of its priority with a longer target. A flood goes by its own grant.
 func weigh(bids []*bid, limits sched.Limits) map[*bid]int {
 	const least, perCPU, perRank, tolerance = 4, 16, 2, 1.5
 	ordered := slices.SortedFunc(slices.Values(bids), func(a, b *bid) int {
@@ -26,8 +26,7 @@ func weigh(bids []*bid, limits sched.Limits) map[*bid]int {
 			rank, heaviest = rank+1, 0
 		}
 		cpus := b.metNeed()
-		if !b.overloaded {
-			heaviest = max(heaviest, cpus)
+		if heaviest = max(heaviest, cpus); !b.overloaded {
 			cpus = heaviest
 		}
 		due := min(float64(limits.MaxWeight), float64(limits.DefaultWeight)*max(least, perCPU*cpus)*float64(1+perRank*rank))
