@@ -1,6 +1,9 @@
 #!/usr/bin/env bash
-# Puts this machine's memcached and its libraries, as an archive for a guest, into the folder given.
+# usage: lab-files.sh FOLDER NAMES
+# Packs this machine's memcached and its libraries as an archive, for the benchmark whose guest runs it.
 set -euo pipefail
+mkdir -p "$1"
+[[ $2 == *Memcached* ]] || exit 0
 cd "$(dirname "$0")/../.."
 scripts/need-packages.sh memcached
 tree=$(mktemp -d)
@@ -10,6 +13,6 @@ install -D -t "$tree/bin" "$program"
 for library in $(ldd "$program" | grep -o '/[^ ]*\.so[^ ]*'); do
   install -D "$library" "$tree$library"
 done
-mkdir -p "$1" "$tree/etc"
+mkdir -p "$tree/etc"
 echo 'root:x:0:0::/:/bin/sh' >"$tree/etc/passwd"
 (cd "$tree" && find . -mindepth 1 | cpio -o -H newc --quiet) >"$1/memcached.cpio"

@@ -5,7 +5,6 @@ package daemon
 import (
 	"fmt"
 	"os/exec"
-	"sync"
 	"testing"
 	"time"
 
@@ -39,14 +38,5 @@ func BenchmarkServersBesideAHog(b *testing.B) {
 
 // startHog keeps one CPU busy for at most two minutes.
 func startHog(b *testing.B) testenv.Server {
-	hog := exec.Command("bash", "-c", "while ((SECONDS < 120)); do :; done")
-	if err := hog.Start(); err != nil {
-		b.Fatal(err)
-	}
-	kill := sync.OnceFunc(func() {
-		_ = hog.Process.Kill()
-		_ = hog.Wait()
-	})
-	b.Cleanup(kill)
-	return testenv.Server{PID: hog.Process.Pid, Kill: kill}
+	return testenv.Start(b, exec.Command("bash", "-c", "while ((SECONDS < 120)); do :; done"))
 }

@@ -133,7 +133,7 @@ func (f *Forecaster) OutlookIf(m Model, maySolve bool, rest func()) (outlook Out
 	if !outlook.Known {
 		return outlook, false
 	}
-	if _, far := f.latencies.compare(m, m.Workload.Rate, m.Granted); f.latencies.due(m, m.Workload.Rate, m.Granted) && maySolve {
+	if due, far := f.latencies.due(m, m.Workload.Rate, m.Granted); due && maySolve {
 		f.latencies, solved = memo[[]time.Duration]{model: m, rate: m.Workload.Rate, bandwidth: m.Granted, answer: m.latencies()}, true
 		copy(outlook.Latencies, f.latencies.answer)
 	} else if !far {
@@ -141,7 +141,7 @@ func (f *Forecaster) OutlookIf(m Model, maySolve bool, rest func()) (outlook Out
 	}
 	// How full a bandwidth may be does not depend on the present rate, and hardly on a small change in anything.
 	headroom := func(known *memo[float64], bandwidth float64) float64 {
-		if known.due(m, 0, bandwidth) && maySolve {
+		if due, _ := known.due(m, 0, bandwidth); due && maySolve {
 			*known, solved = memo[float64]{model: m, bandwidth: bandwidth, answer: m.fullest(bandwidth, known.answer)}, true
 		}
 		// A larger bandwidth can be at least as full.
@@ -163,13 +163,13 @@ type memo[T any] struct {
 	age int
 }
 
-// due reports whether the question is worth solving again. Noise moves the estimates a little in
-// every interval, and is not worth a solve each time.
-func (k *memo[T]) due(m Model, rate, bandwidth float64) bool {
+// due reports whether the question is worth solving again, and whether it has moved too far for the
+// old answer to be shown. Noise moves the estimates a little in every interval, and is not worth a solve each time.
+func (k *memo[T]) due(m Model, rate, bandwidth float64) (due, far bool) {
 	const freshFor = 6
 	moved, far := k.compare(m, rate, bandwidth)
 	k.age++
-	return far || moved && k.age >= freshFor
+	return far || moved && k.age >= freshFor, far
 }
 
 func (k *memo[T]) compare(m Model, rate, bandwidth float64) (moved, far bool) {

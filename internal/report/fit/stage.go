@@ -97,8 +97,7 @@ func (s *stage) meter(settings sched.Settings, control bool, use func(vcpu int) 
 func (s *stage) plan() ([]plan.Request, []plan.Need) {
 	requests := make([]plan.Request, len(s.actors))
 	for i, a := range s.actors {
-		work := a.load.Arrivals.Rate*a.load.Demand.Mean.Seconds() + a.load.Demand.IdleCPU
-		meter := s.meter(a.settings, false, func(vcpu int) float64 { return work * a.load.VCPUs[vcpu].Requests })
+		meter := s.meter(a.settings, false, func(vcpu int) float64 { return a.load.Use() * a.load.VCPUs[vcpu].Requests })
 		requests[i] = plan.Request{Planner: new(plan.Planner), Load: a.load, Meter: meter, Original: a.settings}
 		requests[i].Planner.Reconfigure(a.service, s.params, &s.solvers)
 	}

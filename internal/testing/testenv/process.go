@@ -18,8 +18,8 @@ type Server struct {
 	Kill func()
 }
 
-// StartServer starts cmd and waits until it accepts connections at address.
-func StartServer(t testing.TB, cmd *exec.Cmd, address string) Server {
+// Start starts cmd, and waits for nothing. The result has no Address.
+func Start(t testing.TB, cmd *exec.Cmd) Server {
 	t.Helper()
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
@@ -29,11 +29,19 @@ func StartServer(t testing.TB, cmd *exec.Cmd, address string) Server {
 		_ = cmd.Wait()
 	})
 	t.Cleanup(kill)
+	return Server{PID: cmd.Process.Pid, Kill: kill}
+}
+
+// StartServer starts cmd and waits until it accepts connections at address.
+func StartServer(t testing.TB, cmd *exec.Cmd, address string) Server {
+	t.Helper()
+	server := Start(t, cmd)
+	server.Address = address
 	Eventually(t, cmd.Path+" to listen on "+address, func() bool {
 		conn, err := net.Dial("tcp", address)
 		return err == nil && conn.Close() == nil
 	})
-	return Server{Address: address, PID: cmd.Process.Pid, Kill: kill}
+	return server
 }
 
 // StartRedis starts a real redis-server on a free loopback port, with any further arguments.
