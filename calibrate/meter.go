@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rtdstune/rtdstune/dsqueue"
+	"github.com/rtdstune/rtdstune/internal/sched"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
@@ -65,15 +66,15 @@ func (m *meter) read(ctx context.Context) (reading, error) {
 	if err != nil {
 		return reading{}, err
 	}
-	if m.last != nil && (domain.ID != m.last.ID || cpuTime(domain) < cpuTime(*m.last)) {
+	if m.last != nil && (domain.ID != m.last.ID || sched.CPUTime(domain) < sched.CPUTime(*m.last)) {
 		return reading{}, fmt.Errorf("%q was restarted during the calibration", domain.Name)
 	}
-	if pool, _ := snapshot.Pool(domain.Pool); m.domain == "" && pool.Limits == (xenctl.Limits{}) && cpuTime(domain) == 0 {
+	if pool, _ := snapshot.Pool(domain.Pool); m.domain == "" && pool.Limits == (xenctl.Limits{}) && sched.CPUTime(domain) == 0 {
 		return reading{}, fmt.Errorf("cannot read the CPU time of %s: %s", domain.Name, pool.Notice)
 	}
 	m.last = &domain
 	step := domain.CPUTimeStep.Seconds()
-	return reading{time.Now(), cpuTime(domain), float64(len(domain.VCPUs)) * step * step / 12, limitOf(domain)}, nil
+	return reading{time.Now(), sched.CPUTime(domain), float64(len(domain.VCPUs)) * step * step / 12, limitOf(domain)}, nil
 }
 
 func (m *meter) find(snapshot xenctl.Snapshot) (xenctl.Domain, error) {
@@ -88,13 +89,6 @@ func (m *meter) find(snapshot xenctl.Snapshot) (xenctl.Domain, error) {
 		return xenctl.Domain{}, fmt.Errorf("read CPU time: %w", xenctl.ErrDomainGone)
 	}
 	return xenctl.Domain{}, fmt.Errorf("%w: %q; the host has %q", ErrNoSuchDomain, m.domain, names[:min(len(names), 20)])
-}
-
-func cpuTime(domain xenctl.Domain) (total time.Duration) {
-	for _, vcpu := range domain.VCPUs {
-		total += vcpu.CPUTime
-	}
-	return total
 }
 
 // limitOf returns the server that one thread of the guest gets.

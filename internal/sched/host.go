@@ -113,6 +113,14 @@ type Domain struct {
 	Floor, Ceiling Bound
 }
 
+// CPUTime is the time that all of a domain's VCPUs have run.
+func CPUTime(domain Domain) (total time.Duration) {
+	for _, vcpu := range domain.VCPUs {
+		total += vcpu.CPUTime
+	}
+	return total
+}
+
 // Bound is a limit on a domain's cap. The zero value is none.
 type Bound struct {
 	CPUs float64

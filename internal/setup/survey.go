@@ -15,6 +15,7 @@ import (
 	"github.com/rtdstune/rtdstune/dsqueue"
 	"github.com/rtdstune/rtdstune/internal/input/config"
 	"github.com/rtdstune/rtdstune/internal/report/status"
+	"github.com/rtdstune/rtdstune/internal/sched"
 	"github.com/rtdstune/rtdstune/xenctl"
 )
 
@@ -49,13 +50,6 @@ type guest struct {
 	notes []string
 }
 
-func cpuTime(domain xenctl.Domain) (total time.Duration) {
-	for _, vcpu := range domain.VCPUs {
-		total += vcpu.CPUTime
-	}
-	return total
-}
-
 // measurement is the host after a span of time, and the CPU time that each domain had in it, by UUID.
 type measurement struct {
 	xenctl.Snapshot
@@ -84,7 +78,7 @@ func (d *draft) measure(ctx context.Context, span time.Duration, alongside func(
 	alongside()
 	for _, then := range first.Domains {
 		if i := slices.IndexFunc(m.Domains, func(now xenctl.Domain) bool { return now.UUID == then.UUID && now.ID == then.ID }); i >= 0 {
-			m.spent[then.UUID] = max(0, cpuTime(m.Domains[i])-cpuTime(then))
+			m.spent[then.UUID] = max(0, sched.CPUTime(m.Domains[i])-sched.CPUTime(then))
 		}
 	}
 	return m, nil
